@@ -10,7 +10,7 @@ import sys
 from functools import partial
 from importlib import import_module
 
-from agent.errors import Failure, UserError, nearest
+from agent.base.errors import Failure, UserError, nearest
 
 COMMANDS = {
     "demo": "run a simulated site through the real drivers on a fast clock",

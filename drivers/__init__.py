@@ -1,14 +1,14 @@
 """Instruments on serial lines. Each module in DRIVERS has a `Settings` and a `Driver`."""
 
 DRIVERS = {
-    "modbus": "drivers.modbus",
-    "sdi12": "drivers.sdi12",
-    "line": "drivers.line",
-    "geocom": "drivers.geocom",
-    "gsi": "drivers.gsi",
-    "rfid-text": "drivers.rfid_text",
-    "rfid-uhf": "drivers.rfid_uhf",
-    "sounder": "drivers.sounder",
-    "drifters": "drivers.drifters",
+    "modbus": "drivers.modbus.driver",
+    "sdi12": "drivers.sdi12.driver",
+    "line": "drivers.line.driver",
+    "geocom": "drivers.survey.geocom",
+    "gsi": "drivers.survey.gsi",
+    "rfid-text": "drivers.rfid.text",
+    "rfid-uhf": "drivers.rfid.uhf",
+    "sounder": "drivers.nmea.sounder",
+    "drifters": "drivers.nmea.drifters",
     "host": "drivers.host",
 }

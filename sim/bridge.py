@@ -6,7 +6,7 @@ thread, sees the same bridge.
 
 import math
 
-from sim.chance import Wander, stream, uniform, white
+from sim.randomness import Wander, stream, uniform, white
 from sim.weather import DAY_S, HOUR_S, Weather
 
 THERMISTOR_NOISE_C = 0.03

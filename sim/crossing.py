@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from sim.chance import Wander, stream, uniform, white
 from sim.layout import Layout
 from sim.pier import Pier, Soil
+from sim.randomness import Wander, stream, uniform, white
 from sim.river import River
 from sim.script import Script
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
-from sim.chance import Wander, stream, uniform
+from sim.randomness import Wander, stream, uniform
 from sim.weather import DAY_S, MEAN_C, YEAR_S, Weather
 
 BED_M, CREST_M = 400.0, 480.0

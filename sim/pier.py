@@ -16,7 +16,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from sim.chance import Wander, stream, uniform
+from sim.randomness import Wander, stream, uniform
 
 Flow = Callable[[float], tuple[float, float]]  # time -> depth in m, velocity in m/s
 Soil = Literal["sand", "gravel", "clay"]

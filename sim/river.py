@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.chance import Wander, stream, uniform
+from sim.randomness import Wander, stream, uniform
 
 G = 9.81
 _LONGEST_RUN = 400  # time steps; any further is a jump

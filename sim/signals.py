@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from sim.chance import stream, white
+from sim.randomness import stream, white
 from sim.world import World
 
 if TYPE_CHECKING:

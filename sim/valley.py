@@ -8,9 +8,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from drivers.survey_targets import Target
-from sim.chance import Wander, stream, uniform
+from drivers.survey.targets import Target
 from sim.dam import Dam
+from sim.randomness import Wander, stream, uniform
 from sim.script import Script
 from sim.weather import DAY_S, HOUR_S, MEAN_C
 

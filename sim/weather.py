@@ -2,7 +2,7 @@
 
 import math
 
-from sim.chance import Wander
+from sim.randomness import Wander
 
 HOUR_S = 3600.0
 DAY_S = 24 * HOUR_S

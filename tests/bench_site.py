@@ -2,9 +2,9 @@
 
 import math
 
+from agent.base.records import Reading, Scan
 from agent.config.site import bind_site
 from agent.config.source import parse
-from agent.records import Reading, Scan
 from agent.station.host import ManualClocks
 from agent.station.loop import open_recorder
 from agent.station.requests import answer
@@ -72,7 +72,7 @@ class Bench:
         self.clocks.elapsed_s += 3600
         recorder = self.recorder
         recorder.check_clock()
-        recorder.record(Scan(recorder.now(), {"box": reading}, recorder.keeper.doubt))
+        recorder.record(Scan(recorder.now(), {"box": reading}, recorder.clock.doubt))
 
     def healthy(self, count, offset=0.0):
         for _ in range(count):
@@ -85,7 +85,7 @@ class Bench:
         return answer(self.recorder, {"do": do, "by": "operator", "note": "", **request})
 
     def active(self):
-        return {name for name, alarm in self.recorder.book.alarms.items() if alarm.active}
+        return {name for name, alarm in self.recorder.alarms.open.items() if alarm.active}
 
     def stored(self, kind):
         with open_store(self.data) as store:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.config.site import bind_monitor
-from agent.monitors.post import Post
+from agent.monitors.runner import MonitorRunner
 from sim.pier import HOUR_S, SOILS, Floods, Pier
 
 START_S = 1_700_000_000.0
@@ -100,25 +100,27 @@ def tagged(case, kind, spacing_m=0.25, missed=0.2, phantom=0.002):
     return tags, columns
 
 
-def make_post(width, **keys):
+def make_runner(width, **keys):
     table = {"model": "scour", "pier_width": width, "flow_depth": "h", "velocity": "v"} | keys
-    return Post("pier", bind_monitor(table), "m")
+    return MonitorRunner("pier", bind_monitor(table), "m")
 
 
-def feed(post, case, columns, flow=None, rows=slice(None)):
+def feed(runner, case, columns, flow=None, rows=slice(None)):
     """Arrays of the monitor's columns, and of `forecast`, `sd`, `spike` and the alarm's `level`."""
     flow = gauged(case) if flow is None else flow
     columns = {"h": flow[:, 0], "v": flow[:, 1], **columns}
     found = []
     for t, *values in np.column_stack([case.t, *columns.values()])[rows].tolist():
-        e = post.step(START_S + t, dict(zip(columns, values)), True)
-        assert not post.fault, post.fault
-        found.append((e.forecast, e.sd, e.spike, post.monitor.footing.level, *e.more.values()))
-    return dict(zip(("forecast", "sd", "spike", "level", *post.monitor.columns), np.array(found).T))
+        e = runner.step(START_S + t, dict(zip(columns, values)), True)
+        assert not runner.fault, runner.fault
+        found.append((e.forecast, e.sd, e.spike, runner.monitor.footing.level, *e.more.values()))
+    return dict(
+        zip(("forecast", "sd", "spike", "level", *runner.monitor.columns), np.array(found).T)
+    )
 
 
 def watch(case, y, flow=None, **keys):
-    return feed(make_post(case.width, value="y", **keys), case, {"y": y}, flow)
+    return feed(make_runner(case.width, value="y", **keys), case, {"y": y}, flow)
 
 
 def steepest(case, hours, after=0):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.filters.condition.fit import fit
+from agent.inspections.inventory import gather
 from agent.inspections.results import yearly
-from agent.inspections.stock import gather
 
 AHEAD = 10
 
@@ -74,9 +74,9 @@ def make(kind, elements, seed):
 
 def forecasts(rows, worst, best, plain=False, ahead=AHEAD):
     """(element, year) -> that row of `gaugehouse condition`."""
-    stock, table = gather(rows), {}
-    model = fit(stock.records, stock.scale(worst, best), stock.inspectors, plain)
-    for block in yearly(stock, stock.follow(model), ahead):
+    inventory, table = gather(rows), {}
+    model = fit(inventory.records, inventory.scale(worst, best), inventory.inspectors, plain)
+    for block in yearly(inventory, inventory.follow(model), ahead):
         for cells in zip(*(column.tolist() for column in block.values())):
             table[cells[:2]] = dict(zip(block, cells))
     return table

@@ -2,9 +2,9 @@
 
 import math
 
-from agent.monitors.centre_line import CentreLine
-from agent.records import Reading, Scan
-from agent.times import parse_time
+from agent.base.records import Reading, Scan
+from agent.base.times import parse_time
+from agent.monitors.river.centre_line import CentreLine
 from tests.bench_site import CONFIG, START_S, Bench
 
 PASSWORD = "a long enough password"

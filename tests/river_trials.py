@@ -10,8 +10,8 @@ import numpy as np
 from agent.config.site import bind_monitor
 from agent.filters.river import profiles
 from agent.filters.river.model import Fix
-from agent.monitors.river import Monitor
-from agent.monitors.river_settings import RECORDED
+from agent.monitors.river.monitor import Monitor
+from agent.monitors.river.settings import RECORDED
 from sim.river import River
 
 START_S = 1.7e9

@@ -5,7 +5,7 @@ import random
 from typing import NamedTuple
 
 from agent.config.site import bind_monitor
-from agent.monitors.post import Post
+from agent.monitors.runner import MonitorRunner
 from sim.bridge import Bridge
 from sim.dam import Dam
 
@@ -43,11 +43,11 @@ def plain_rows(seed, step_s, count, residual=0.0, time_s=6 * 3600.0, dof=None):
         yield t, 100 + 5 * math.sin(2 * math.pi * t / DAY_S) + r + noise
 
 
-def make_post(inputs=0, model="dlm", **settings):
+def make_runner(inputs=0, model="dlm", **settings):
     table = {"model": model, "value": "y", **settings}
     if inputs:
         table["temperature"] = [f"t{i}" for i in range(inputs)]
-    return Post("m", bind_monitor(table), "")
+    return MonitorRunner("m", bind_monitor(table), "")
 
 
 class Step(NamedTuple):
@@ -60,11 +60,11 @@ class Step(NamedTuple):
     more: dict
 
 
-def feed(post, rows, time_known=True):
+def feed(runner, rows, time_known=True):
     steps = []
     for t, *values in rows:
-        e = post.step(t, dict(zip(post.channels, values)), time_known)
-        kinds = {c.kind for c in post.conditions()}
+        e = runner.step(t, dict(zip(runner.channels, values)), time_known)
+        kinds = {c.kind for c in runner.conditions()}
         steps.append(Step(t, values[0], e.forecast, e.sd, e.spike, kinds, e.more))
     return steps
 
@@ -78,15 +78,15 @@ def raisings(steps):
     return sum(len(b.alarms - a.alarms) for a, b in zip(steps, steps[1:]))  # noqa: RUF007
 
 
-def count_false_alarms(post, rows):
+def count_false_alarms(runner, rows):
     """Alarms and years of watching. Each alarm is accepted at once, so it cannot hide the next."""
     alarms, watched_s, last_s = 0, 0.0, None
     for t, *values in rows:
-        post.step(t, dict(zip(post.channels, values)), True)
-        if post.monitor.main.armed:
+        runner.step(t, dict(zip(runner.channels, values)), True)
+        if runner.monitor.main.armed:
             watched_s += t - (last_s or t)
             last_s = t
-            if any(True for _ in post.conditions()):
+            if any(True for _ in runner.conditions()):
                 alarms += 1
-                post.rebaseline()
+                runner.rebaseline()
     return alarms, watched_s / YEAR_S

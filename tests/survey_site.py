@@ -9,8 +9,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 from agent.cli import main
-from agent.commands.sim_rig import make_rig
 from agent.config.site import load_site
+from agent.demo.rig import make_rig
 from drivers.device import Explained
 from drivers.port import Port
 
@@ -39,7 +39,7 @@ class Survey:
         self.config, self.targets = folder / "site.toml", folder / "targets.toml"
         self.config.write_text(SITE + more)
         if taught:
-            shutil.copy(str(files("agent.sites") / "dam_targets.toml"), self.targets)
+            shutil.copy(str(files("agent.demo") / "sites" / "dam_targets.toml"), self.targets)
         self.now_s = START_S
         self.requests = 0
         self._jump = (0, 0.0)

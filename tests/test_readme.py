@@ -10,8 +10,8 @@ from urllib.request import ProxyHandler, build_opener
 import openpyxl
 import pytest
 
+from agent.base.times import format_time, parse_time
 from agent.commands.init import SITES
-from agent.times import format_time, parse_time
 from tests.fleet.servers import ROOT, gaugehouse, until
 from tests.series import bridge_rows, dam_rows
 

@@ -1,16 +1,16 @@
 """Watches the instruments themselves: silence, faults, impossible and stuck values."""
 
 from agent.alarms.conditions import Condition
-from agent.times import format_time
+from agent.base.times import format_time
 
 FAULT_READINGS = 3
 _RECOVERY_READINGS = 2
 
 
-class Trouble:
+class Fault:
     """A problem that becomes a condition once it has lasted some readings in a row."""
 
-    SAVED = ("bad", "good", "since_s", "text")
+    SAVED = (("bad", "bad"), ("good", "good"), ("since_s", "since_s"), ("text", "text"))
 
     def __init__(self, source: str, kind: str, readings: int = FAULT_READINGS) -> None:
         self.source, self.kind, self.readings = source, kind, readings
@@ -40,7 +40,7 @@ class Repeats:
     A rain gauge, or a coarse thermometer, repeats itself in good health and is left alone.
     """
 
-    SAVED = ("raw", "run", "count", "changes")
+    SAVED = (("raw", "raw"), ("run", "run"), ("count", "count"), ("changes", "changes"))
 
     def __init__(self) -> None:
         self.raw: float | None = None

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from agent.alarms.conditions import Condition, Severity, amount
-from agent.times import format_duration, format_time
+from agent.base.times import format_duration, format_time
 from drivers.settings import NotNegative, Positive, Seconds, SettingError
 
 _SEVERITIES: tuple[Severity | None, ...] = (None, "warning", "critical")
@@ -39,7 +39,10 @@ class LimitSettings(NamedTuple):
 
 
 class Limit:
-    SAVED = ("channel", "level", "text", "since_s", "trail")
+    SAVED = (
+        ("channel", "channel"), ("level", "level"), ("text", "text"), ("since_s", "since_s"),
+        ("trail", "trail"),
+    )  # fmt: skip
 
     def __init__(self, name: str, settings: LimitSettings, unit: str) -> None:
         self.name, self.settings, self.unit = name, settings, unit

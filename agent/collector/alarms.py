@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from agent.alarms.book import Alarm
+from agent.alarms.table import Alarm
+from agent.base.records import Event
 from agent.collector.database import Session
 from agent.collector.samples import UNREADABLE
-from agent.collector.shelf import Shelf, clock_fixes, plain
+from agent.collector.stores import ReceivedStore, clock_fixes, plain
 from agent.notify.message import describe, wanted
-from agent.records import Event
 from agent.sync.batch import EventRow
 from agent.sync.settings import NotifySettings
 
@@ -24,23 +24,26 @@ log = logging.getLogger(__name__)
 
 
 def add_events(
-    db: Session, shelf: Shelf, rows: Sequence[EventRow], notify: Mapping[str, NotifySettings]
+    db: Session,
+    received: ReceivedStore,
+    rows: Sequence[EventRow],
+    notify: Mapping[str, NotifySettings],
 ) -> list[dict[str, Any]]:
     """Stores new events. Returns the alarms' changes that are news."""
-    db.append("events", [(shelf.id, *row) for row in rows])
+    db.append("events", [(received.id, *row) for row in rows])
     news = []
     for row in sorted(rows, key=lambda row: row.kind != "clock"):
         try:
             event = Event(row.seq, row.time_ms / 1000, row.doubt, row.kind, json.loads(row.body))
             if event.kind == "clock" and event.body["fixes"]:
-                _fix_clock(db, shelf.id, event.body["fixes"], float(event.body["by_s"]))
-            elif event.kind == "alarm" and (message := _change_alarm(db, shelf, event)):
-                seen = db.row(_SEEN, shelf.station, shelf.id, row.seq, row.time_ms, row.body)
+                _fix_clock(db, received.id, event.body["fixes"], float(event.body["by_s"]))
+            elif event.kind == "alarm" and (message := _change_alarm(db, received, event)):
+                seen = db.row(_SEEN, received.station, received.id, row.seq, row.time_ms, row.body)
                 news += [] if seen else [message]
         except UNREADABLE as error:
-            log.warning("%s: event %d cannot be read: %r", shelf.station, row.seq, error)
+            log.warning("%s: event %d cannot be read: %r", received.station, row.seq, error)
     if any(row.kind in ("alarm", "lost") for row in rows):
-        _follow_restores(db, shelf.id)
+        _follow_restores(db, received.id)
     for message in news:
         for name, target in notify.items():
             if wanted(message, target):
@@ -84,22 +87,25 @@ def _fix_clock(db: Session, store: int, doubt: int, by_s: float) -> None:
         db.run(f"{change} WHERE store = ? AND doubt = ? AND doubt <> 0", by_s, store, doubt)
 
 
-def _change_alarm(db: Session, shelf: Shelf, event: Event) -> dict[str, Any] | None:
+def _change_alarm(db: Session, received: ReceivedStore, event: Event) -> dict[str, Any] | None:
     """None if a later change came first, as when a new alarm overtakes a backlog."""
-    fixes = clock_fixes(db, shelf.id) if event.doubt else {}
-    message, alarm = describe(shelf.station, shelf.store_id, event, fixes), alarm_of(event.body)
+    fixes = clock_fixes(db, received.id) if event.doubt else {}
+    message, alarm = (
+        describe(received.station, received.store_id, event, fixes),
+        alarm_of(event.body),
+    )
     for key in ("alarm", "action", "severity", "text", "by", "note"):
         message[key] = plain(message[key])
     name = message["alarm"][:200]
     when = event.time_s + fixes.get(event.doubt, 0.0), 0 if event.doubt in fixes else event.doubt
     what = name, message["action"], message["severity"], alarm.state, message["text"]
     db.append(
-        "alarm_changes", [(shelf.id, event.seq, *when, *what, message["by"], message["note"])]
+        "alarm_changes", [(received.id, event.seq, *when, *what, message["by"], message["note"])]
     )
     latest = db.run(
         "INSERT INTO alarm_states VALUES (?, ?, ?) ON CONFLICT (store, alarm) "
         "DO UPDATE SET seq = excluded.seq WHERE alarm_states.seq < excluded.seq",
-        shelf.id,
+        received.id,
         name,
         event.seq,
     ).rowcount

@@ -13,10 +13,10 @@ from paho.mqtt.properties import Properties
 from agent.collector.intake import Intake
 from agent.collector.settings import BrokerSettings
 from agent.sync.batch import write_refusal
+from agent.sync.credentials import connection_error
 from agent.sync.envelope import MAX_BYTES, Refused, batch_id
 from agent.sync.mqtt import make_client
 from agent.sync.settings import parse_url
-from agent.sync.trust import trouble
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def subscribed(intake: Intake, settings: BrokerSettings) -> Iterator[None]:
     def on_connect_fail(_client: Client, _user: Any) -> None:
         # paho gives no cause, but calls this while it is handling the error.
         error = sys.exception()
-        say(str(trouble(address, error if isinstance(error, Exception) else OSError())))
+        say(str(connection_error(address, error if isinstance(error, Exception) else OSError())))
 
     def on_message(_client: Client, _user: Any, message: MQTTMessage) -> None:
         topic, data = message.topic.removesuffix("/batch"), bytes(message.payload)

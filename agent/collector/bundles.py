@@ -5,8 +5,8 @@ import os
 from collections.abc import Callable
 from typing import NamedTuple
 
+from agent.base.errors import Failure, UserError
 from agent.collector.intake import Intake, Taken
-from agent.errors import Failure, UserError
 from agent.sync.envelope import BATCH, Refused, length
 
 _MOST_REFUSALS = 1000

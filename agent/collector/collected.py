@@ -5,11 +5,11 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
-from agent.channels import Calibrator
+from agent.base.records import Event
+from agent.channels.calibrator import Calibrator
 from agent.collector.database import Session
-from agent.collector.shelf import clock_fixes
+from agent.collector.stores import clock_fixes
 from agent.notify.message import describe
-from agent.records import Event
 from agent.store.columns import UNREADABLE
 from agent.store.rows import ScanRow
 from drivers.settings import SettingError

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
+from agent.base.errors import Failure, UserError
 from agent.collector import schema
 from agent.collector.settings import CollectorSettings
-from agent.errors import Failure, UserError
 from agent.store.reader import read_only
 from agent.store.schema import COLLECTOR_FILE
 

@@ -7,14 +7,14 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from agent.base.errors import Failure
 from agent.collector.alarms import add_events
 from agent.collector.database import Database, Session, Unavailable
 from agent.collector.keys import Keys
 from agent.collector.samples import add_samples
 from agent.collector.settings import Office
-from agent.collector.shelf import Shelf, find_gaps, joined, open_shelf, unbroken
 from agent.collector.silence import deadline_s, follow_silence
-from agent.errors import Failure
+from agent.collector.stores import ReceivedStore, find_gaps, joined, open_received, unbroken
 from agent.notify.message import in_words
 from agent.store.rows import ScanRow
 from agent.sync.batch import Batch, EventRow, Receipt, read_batch, write_receipt
@@ -97,29 +97,31 @@ class Intake:
         batch = read_batch(envelope.payload)
         with self.database.transaction() as db:
             db.row(_LOCK, station)
-            shelf = open_shelf(db, station, batch.store_id)
-            fresh = _fresh(db, shelf, batch)
+            received = open_received(db, station, batch.store_id)
+            fresh = _fresh(db, received, batch)
             news = follow_silence(db, station, None, now_s, self.office.notify)
             if fresh:
-                news += add_events(db, shelf, fresh.events, self.office.notify)
+                news += add_events(db, received, fresh.events, self.office.notify)
                 # A new card may have no true time yet, but one that calls is the one in use.
-                new_card = not (carried or shelf.event_spans or shelf.scan_spans)
-                shelf = _file(db, shelf, fresh)
-                _note_contact(db, shelf, batch._replace(sent_s=now_s) if new_card else batch, now_s)
+                new_card = not (carried or received.event_spans or received.scan_spans)
+                received = _file(db, received, fresh)
+                _note_contact(
+                    db, received, batch._replace(sent_s=now_s) if new_card else batch, now_s
+                )
         self._announce(news)
-        cursors = unbroken(shelf.event_spans), unbroken(shelf.scan_spans)
+        cursors = unbroken(received.event_spans), unbroken(received.scan_spans)
         receipt = Receipt(batch.store_id, *cursors, round(now_s, 3), batch_id(data), not fresh)
         new = len(fresh.events) + len(fresh.scans) if fresh else 0
         return Taken(station, write_receipt(station, receipt, token), new, not fresh)
 
     def review_silence(self, listening_since_s: float = 0.0) -> float:
         """Raises the alarms that are due, and returns when the next one could be."""
-        now_s, patience_s = self.now(), self.office.collector.silent_after
+        now_s, allowed_s = self.now(), self.office.collector.silent_after
 
         def due_s(salt: str | None, contact_s: float | None, next_s: float) -> float:
             # While the collector was down, silence was not the station's fault.
             since_s = contact_s and max(contact_s, listening_since_s)
-            return deadline_s(since_s if salt else None, next_s, patience_s)
+            return deadline_s(since_s if salt else None, next_s, allowed_s)
 
         with self.database.session() as db:
             stations = db.rows("SELECT station, salt, contact_s, next_s FROM enrolled")
@@ -142,36 +144,36 @@ class Intake:
             self.on_news(message)
 
 
-def _fresh(db: Session, shelf: Shelf, batch: Batch) -> Batch | None:
+def _fresh(db: Session, received: ReceivedStore, batch: Batch) -> Batch | None:
     """The batch without what is stored already. None if a number stands for another record."""
     records: list[EventRow | ScanRow] = [*batch.events, *batch.scans]
     stored: dict[int, int] = {}
     for seqs in filter(None, ([e.seq for e in batch.events], [s.seq for s in batch.scans])):
         for table in ("events", "scans"):
             query = f"SELECT seq, time_ms FROM {table} WHERE store = ? AND seq BETWEEN ? AND ?"
-            stored.update(db.rows(query, shelf.id, seqs[0], seqs[-1]))
+            stored.update(db.rows(query, received.id, seqs[0], seqs[-1]))
     if any(stored.get(record.seq, record.time_ms) != record.time_ms for record in records):
-        log.warning("%s: its journal was restored or copied; it is told so", shelf.station)
+        log.warning("%s: its journal was restored or copied; it is told so", received.station)
         return None
     events = [event for event in batch.events if event.seq not in stored]
     return batch._replace(events=events, scans=[s for s in batch.scans if s.seq not in stored])
 
 
-def _file(db: Session, shelf: Shelf, batch: Batch) -> Shelf:
-    event_spans, scan_spans = joined(shelf.event_spans, batch.event_span), shelf.scan_spans
+def _file(db: Session, received: ReceivedStore, batch: Batch) -> ReceivedStore:
+    event_spans, scan_spans = joined(received.event_spans, batch.event_span), received.scan_spans
     scans: Sequence[ScanRow] = []
     # Scans that overtook their setup are left unreceipted, and so come again after it.
     query = "SELECT 1 FROM events WHERE store = ? AND seq = ?"
     setups = {scan.setup for scan in batch.scans}
-    if all(setup <= unbroken(event_spans) or db.row(query, shelf.id, setup) for setup in setups):
+    if all(setup <= unbroken(event_spans) or db.row(query, received.id, setup) for setup in setups):
         scans, scan_spans = batch.scans, joined(scan_spans, batch.scan_span)
-        db.append("scans", [(shelf.id, *scan) for scan in scans])
-        add_samples(db, shelf, scans)
+        db.append("scans", [(received.id, *scan) for scan in scans])
+        add_samples(db, received, scans)
     settled = min(unbroken(event_spans), unbroken(scan_spans))
     # A record that was given up for lost may yet turn up, in a bundle that took its time.
-    after = min([shelf.settled, *(lane[0].seq - 1 for lane in (batch.events, scans) if lane)])
-    for first, last, cause in find_gaps(db, shelf.id, after, settled) if after < settled else ():
-        log.warning("%s: records %d to %d are lost: %s", shelf.station, first, last, cause)
+    after = min([received.settled, *(lane[0].seq - 1 for lane in (batch.events, scans) if lane)])
+    for first, last, cause in find_gaps(db, received.id, after, settled) if after < settled else ():
+        log.warning("%s: records %d to %d are lost: %s", received.station, first, last, cause)
     db.run(
         "UPDATE stores SET event_spans = ?, scan_spans = ?, settled = ?, "
         "newest = CASE WHEN newest > ? THEN newest ELSE ? END WHERE id = ?",
@@ -179,16 +181,16 @@ def _file(db: Session, shelf: Shelf, batch: Batch) -> Shelf:
         json.dumps(scan_spans),
         settled,
         *[batch.newest] * 2,
-        shelf.id,
+        received.id,
     )
-    return shelf._replace(event_spans=event_spans, scan_spans=scan_spans, settled=settled)
+    return received._replace(event_spans=event_spans, scan_spans=scan_spans, settled=settled)
 
 
-def _note_contact(db: Session, shelf: Shelf, batch: Batch, now_s: float) -> None:
-    station, sent_s = shelf.station, min(batch.sent_s, now_s)
+def _note_contact(db: Session, received: ReceivedStore, batch: Batch, now_s: float) -> None:
+    station, sent_s = received.station, min(batch.sent_s, now_s)
     db.run("UPDATE enrolled SET contact_s = ? WHERE station = ?", now_s, station)
     if batch.next_s:
         db.run("UPDATE enrolled SET next_s = ? WHERE station = ?", batch.next_s, station)
     # A bundle from a card that has since been replaced must not bring its alarms back.
     latest = "UPDATE enrolled SET store = ?, sent_s = ? WHERE station = ? AND sent_s <= ?"
-    db.run(latest, shelf.id, sent_s, station, sent_s)
+    db.run(latest, received.id, sent_s, station, sent_s)

@@ -8,10 +8,10 @@ import hmac
 import os
 import secrets
 
+from agent.base.durable import write_whole
+from agent.base.errors import UserError, nearest
 from agent.collector.database import Database, Session
-from agent.durable import write_whole
-from agent.errors import UserError, nearest
-from agent.sync.trust import read_secret
+from agent.sync.credentials import read_secret
 
 KEY_FILE = "collector.key"
 

@@ -4,11 +4,11 @@ import json
 from contextlib import suppress
 from typing import Any
 
+from agent.base.errors import UserError, nearest
 from agent.collector.alarms import alarm_of
 from agent.collector.collected import Collected
 from agent.collector.database import Session
-from agent.collector.shelf import OWN_STORE
-from agent.errors import UserError, nearest
+from agent.collector.stores import OWN_STORE
 from agent.store.columns import UNREADABLE
 
 

@@ -9,10 +9,10 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
-from agent.channels import Calibrator
+from agent.channels.calibrator import Calibrator
 from agent.collector.collected import SCAN_COLUMNS, Collected
 from agent.collector.database import Session
-from agent.collector.shelf import Shelf, clock_fixes, plain
+from agent.collector.stores import ReceivedStore, clock_fixes, plain
 from agent.store import summaries
 from agent.store.columns import UNREADABLE as UNREADABLE
 from agent.store.rows import Layout, ScanRow
@@ -25,18 +25,18 @@ _SUMMARIES_LOCK = 0x47485355
 log = logging.getLogger(__name__)
 
 
-def add_samples(db: Session, shelf: Shelf, rows: Sequence[ScanRow]) -> None:
+def add_samples(db: Session, received: ReceivedStore, rows: Sequence[ScanRow]) -> None:
     """Scans that cannot be understood are kept all the same, and hold up no others."""
-    fixes = clock_fixes(db, shelf.id) if any(row.doubt for row in rows) else {}
+    fixes = clock_fixes(db, received.id) if any(row.doubt for row in rows) else {}
     for setup, alike in groupby(rows, lambda row: row.setup):
         try:
-            samples = list(_samples(db, shelf, list(alike), fixes))
+            samples = list(_samples(db, received, list(alike), fixes))
         except (*UNREADABLE, SettingError) as error:
-            log.warning("%s: setup %d cannot be read: %r", shelf.station, setup, error)
+            log.warning("%s: setup %d cannot be read: %r", received.station, setup, error)
         else:
             db.append("samples", samples)
     if rows:
-        _summarise(db, Collected(db, shelf.id), rows)
+        _summarise(db, Collected(db, received.id), rows)
 
 
 def _summarise(db: Session, store: Collected, rows: Sequence[ScanRow]) -> None:
@@ -54,38 +54,40 @@ def _summarise(db: Session, store: Collected, rows: Sequence[ScanRow]) -> None:
 
 
 def _samples(
-    db: Session, shelf: Shelf, rows: list[ScanRow], fixes: dict[int, float]
+    db: Session, received: ReceivedStore, rows: list[ScanRow], fixes: dict[int, float]
 ) -> Iterator[tuple[Any, ...]]:
     first = rows[0]
     query = "SELECT body FROM events WHERE store = ? AND seq = ?"
-    setup = _parsed(db.row(query, shelf.id, first.setup)[0])
+    setup = _parsed(db.row(query, received.id, first.setup)[0])
     layout, calibrator = Layout(first.setup, setup), Calibrator(setup)
-    series = _series(db, shelf.station, {n: c.unit for n, c in calibrator.channels.items()})
+    series = _series(db, received.station, {n: c.unit for n, c in calibrator.channels.items()})
     monitors = {table.get("value"): name for name, table in reversed(setup["monitors"].items())}
-    for row in _earlier(db, shelf, calibrator, first) + rows:
+    for row in _earlier(db, received, calibrator, first) + rows:
         try:
             scan, estimates = layout.unpack(row)
         except ValueError as error:
-            log.warning("%s: %s", shelf.station, error)
+            log.warning("%s: %s", received.station, error)
             continue
         values = calibrator.step(scan, estimates)
         if row.seq < first.seq:
             continue
         time_s = round(scan.time_s + fixes.get(row.doubt, 0.0), 3)
-        place = time_s, shelf.id, row.seq, 0 if row.doubt in fixes else row.doubt
+        place = time_s, received.id, row.seq, 0 if row.doubt in fixes else row.doubt
         for name, sample in values.items():
             estimate = estimates.get(monitors.get(name, ""))
             forecast, sd = estimate[:2] if estimate else (math.nan, math.nan)
             yield series[name], *place, _finite(sample.value), _finite(forecast), _finite(sd)
 
 
-def _earlier(db: Session, shelf: Shelf, calibrator: Calibrator, first: ScanRow) -> list[ScanRow]:
+def _earlier(
+    db: Session, received: ReceivedStore, calibrator: Calibrator, first: ScanRow
+) -> list[ScanRow]:
     """A calibration may need a temperature that was last read in an earlier batch."""
     if not any(channel.needs() for channel in calibrator.channels.values()):
         return []
     query = f"""SELECT {SCAN_COLUMNS} FROM scans
         WHERE store = ? AND seq < ? AND seq > ? ORDER BY seq DESC LIMIT {_LOOK_BACK}"""
-    rows = map(ScanRow._make, db.rows(query, shelf.id, first.seq, first.setup))
+    rows = map(ScanRow._make, db.rows(query, received.id, first.seq, first.setup))
     return sorted(row for row in rows if first.time_ms - row.time_ms <= 1000 * calibrator.memory_s)
 
 

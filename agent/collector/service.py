@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from agent.base.errors import UserError
 from agent.collector.database import Unavailable
 from agent.collector.intake import Intake
 from agent.collector.web import serving
-from agent.errors import UserError
+from agent.notify.notifier import RETRY_S
 from agent.notify.targets import tell
-from agent.notify.teller import RETRY_S
-from agent.sync.trust import LinkDown
+from agent.sync.credentials import LinkDown
 from agent.sync.worker import Outcome, Worker
 
 _LOOK_EVERY_S = 30.0  # for what other processes have written
@@ -29,14 +29,14 @@ def collecting(intake: Intake) -> Iterator[None]:
             from agent.collector.broker import subscribed
 
             stack.enter_context(subscribed(intake, office.collector.mqtt))
-        tellers = [Worker(name, partial(empty_outbox, intake, name)) for name in office.notify]
+        notifiers = [Worker(name, partial(empty_outbox, intake, name)) for name in office.notify]
 
-        def ring(_news: object) -> None:
-            for teller in tellers:
-                teller.ring()
+        def wake(_news: object) -> None:
+            for notifier in notifiers:
+                notifier.wake()
 
-        intake.on_news = ring
-        for worker in (*tellers, Worker("silence", partial(_watch, intake, intake.now()))):
+        intake.on_news = wake
+        for worker in (*notifiers, Worker("silence", partial(_watch, intake, intake.now()))):
             stack.callback(worker.join, 3)
             stack.callback(worker.stop)
         log.info("collecting at %s into %s", url, intake.database.place)

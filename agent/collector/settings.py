@@ -5,10 +5,10 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
-from agent.config.binding import bind
-from agent.config.names import check_name
+from agent.base.binding import bind
+from agent.base.errors import UserError
+from agent.base.names import check_name
 from agent.config.source import Source
-from agent.errors import UserError
 from agent.sync.settings import NotifySettings, check_secrets, parse_url, with_paths
 from drivers.settings import Between, Seconds, SettingError
 

@@ -4,13 +4,13 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from agent.alarms.book import Alarm, Change
+from agent.alarms.table import Alarm, Change
+from agent.base.times import format_time
 from agent.collector.alarms import add_events, alarm_of
 from agent.collector.database import Session
-from agent.collector.shelf import OWN_STORE, open_shelf
+from agent.collector.stores import OWN_STORE, open_received
 from agent.sync.batch import EventRow
 from agent.sync.settings import NotifySettings
-from agent.times import format_time
 
 _GRACE_S = 900.0  # the longest that a station backs off
 _LATEST = """SELECT seq, body FROM events WHERE store =
@@ -19,8 +19,8 @@ _LATEST = """SELECT seq, body FROM events WHERE store =
 
 def deadline_s(contact_s: float | None, next_s: float, silent_after_s: float | None) -> float:
     """A station that has only ever sent bundles has promised nothing."""
-    patience_s = silent_after_s or (next_s and 2 * next_s + _GRACE_S)
-    return contact_s + patience_s if contact_s and patience_s else float("inf")
+    allowed_s = silent_after_s or (next_s and 2 * next_s + _GRACE_S)
+    return contact_s + allowed_s if contact_s and allowed_s else float("inf")
 
 
 def follow_silence(
@@ -42,4 +42,4 @@ def follow_silence(
     else:
         return []
     row = EventRow(seq + 1, round(now_s * 1000), 0, "alarm", json.dumps(change.body()))
-    return add_events(db, open_shelf(db, station, OWN_STORE), [row], notify)
+    return add_events(db, open_received(db, station, OWN_STORE), [row], notify)

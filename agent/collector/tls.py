@@ -7,8 +7,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from agent.base.errors import UserError
 from agent.collector.settings import CollectorSettings
-from agent.errors import UserError
 
 
 def server_context(settings: CollectorSettings) -> ssl.SSLContext:

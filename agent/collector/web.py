@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager
 from http import HTTPStatus
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
+from agent.base.serving import answering, authority, listen
 from agent.collector.intake import Intake
 from agent.collector.settings import parse_listen
-from agent.serving import answering, authority, listen
 from agent.sync.batch import write_refusal
 from agent.sync.envelope import MAX_BYTES, Refused, batch_id
 from agent.sync.https import ROUTE

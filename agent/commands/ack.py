@@ -2,8 +2,8 @@
 
 import argparse
 
-from agent.commands.place import add_operator_arguments, request
-from agent.errors import UserError
+from agent.base.errors import UserError
+from agent.commands.location import add_operator_arguments, request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

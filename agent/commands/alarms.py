@@ -5,11 +5,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from agent.alarms.book import Alarm
+from agent.alarms.table import Alarm
+from agent.base.output import print_json, print_table, printable, when
+from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json, moment
-from agent.commands.output import print_json, print_table, printable, when
-from agent.commands.place import add_station, collected, data_dir
-from agent.commands.wording import tell_event
+from agent.operations.wording import tell_event
 from agent.store.reader import Records, open_store
 
 
@@ -69,8 +69,8 @@ def listed(stored: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def verdict(entries: list[dict[str, Any]]) -> str:
-    pressing = {e["severity"] for e in entries if e["active"] and e["state"] != "shelved"}
-    return str(min(pressing, default="normal"))
+    urgent = {e["severity"] for e in entries if e["active"] and e["state"] != "shelved"}
+    return str(min(urgent, default="normal"))
 
 
 def print_alarms(entries: list[dict[str, Any]]) -> None:

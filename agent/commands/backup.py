@@ -5,16 +5,16 @@ import os
 import time
 from contextlib import suppress
 
+from agent.base.errors import Failure, UserError
+from agent.base.output import say, when
+from agent.base.times import file_stamp
 from agent.collector.keys import KEY_FILE
-from agent.commands.output import say, when
-from agent.commands.place import collected, data_dir
+from agent.commands.location import collected, data_dir
 from agent.config.source import read
-from agent.errors import Failure, UserError
 from agent.station import control
 from agent.store import archive, schema
 from agent.store.reader import Damaged, open_store
 from agent.store.verify import verify
-from agent.times import file_stamp
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +30,9 @@ def main(args: argparse.Namespace) -> int:
     into_folder = os.path.isdir(args.path) or args.path.endswith(os.sep)
     if not into_folder:
         _refuse_if_there(args.path)
-    with archive.workplace(os.path.join(args.path, "x") if into_folder else args.path) as scratch:
+    with archive.scratch_folder(
+        os.path.join(args.path, "x") if into_folder else args.path
+    ) as scratch:
         station, files = _copy(args, scratch)
         path, now_s = args.path, time.time()
         if into_folder:

@@ -7,17 +7,17 @@ import sys
 import time
 from typing import Any
 
+from agent.base.errors import UserError
+from agent.base.output import print_json, printable, say
 from agent.commands.options import add_json
-from agent.commands.output import print_json, printable, say
 from agent.config.site import Site, bind_site
 from agent.config.source import Source, read
-from agent.errors import UserError
 from agent.store import schema
 from agent.store.lock import lock_folder
 from agent.store.reader import Damaged, open_store
 from agent.store.salvage import salvage
 from agent.store.verify import verify
-from agent.sync.trust import check_files
+from agent.sync.credentials import check_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,8 +2,8 @@
 
 import argparse
 
+from agent.commands.location import request
 from agent.commands.options import moment
-from agent.commands.place import request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

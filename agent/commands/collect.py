@@ -9,17 +9,17 @@ from contextlib import closing, suppress
 
 from tqdm import tqdm
 
+from agent.base.errors import Failure, UserError
+from agent.base.names import check_name
+from agent.base.output import say, when
+from agent.base.serving import sigterm_as_interrupt, stay_ready
 from agent.collector.bundles import find_bundles, import_bundle
 from agent.collector.intake import Intake
 from agent.collector.keys import revoke
 from agent.collector.service import collecting, empty_outbox
 from agent.collector.settings import Office, bind_office, default_office, parse_listen
 from agent.commands.options import add_for
-from agent.commands.output import say, when
-from agent.config.names import check_name
 from agent.config.source import SEARCHED, read
-from agent.errors import Failure, UserError
-from agent.serving import sigterm_as_interrupt, stay_ready
 from agent.store import schema
 from agent.sync.bundle import BUNDLE_ENDING, RECEIPT_ENDING, write_carried
 from drivers.settings import SettingError

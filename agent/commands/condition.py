@@ -8,21 +8,21 @@ import os
 
 import numpy as np
 
+from agent.base.errors import UserError
+from agent.base.output import say
+from agent.base.progress import bar
+from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json
-from agent.commands.output import say
-from agent.commands.place import add_station, collected, data_dir
 from agent.commands.reporting import add_report, check_target, write_report
-from agent.errors import UserError
 from agent.filters.condition.fit import falls_and_rises, fit
 from agent.filters.condition.model import Model
 from agent.filters.condition.outlook import HORIZON_YEARS
 from agent.filters.condition.yearly import Followed
 from agent.inspections import results
 from agent.inspections.entries import Filed, read_entries
+from agent.inspections.inventory import Inventory, gather, rows_of
 from agent.inspections.printing import print_csv, print_json
 from agent.inspections.saved import from_data, read_model, scale_problem, to_data, write_model
-from agent.inspections.stock import Stock, gather, rows_of
-from agent.progress import bar
 from agent.store.reader import open_store
 from agent.tables.options import add_table_arguments, table_options
 from agent.tables.ratings import Columns, RatingTable
@@ -73,26 +73,26 @@ def main(args: argparse.Namespace) -> int:
         if ends and sorted(ends) != sorted(model.scale[:2]):
             raise UserError(f"--scale: {args.parameters} is for {_span(model.scale[:2])}")
         ends = model.scale[:2]
-    stock, ends = (_from_file if args.file else _from_journals)(args, ends)
+    inventory, ends = (_from_file if args.file else _from_journals)(args, ends)
     if args.rank is not None and not min(ends) <= args.rank <= max(ends):
         raise UserError(f"--rank {args.rank:g} is off the scale of {_span(ends)}")
-    model = model or _fit(stock, ends, args.plain)
+    model = model or _fit(inventory, ends, args.plain)
     if args.save:
         write_model(args.save, model)
-    followed = stock.follow(model)
-    _summarise(stock, model, followed)
+    followed = inventory.follow(model)
+    _summarise(inventory, model, followed)
     if args.sigmas:
-        blocks = results.inspectors(stock, model)
+        blocks = results.inspectors(inventory, model)
     elif args.rank is not None:
-        blocks = results.ranking(stock, model, followed, args.rank)
+        blocks = results.ranking(inventory, model, followed, args.rank)
     else:
-        blocks = results.yearly(stock, followed, args.forecast)
+        blocks = results.yearly(inventory, followed, args.forecast)
     (print_json if args.json else print_csv)(blocks)
     if args.report:
         from agent.web.network import network_report
 
         files = [args.file] if args.file else []
-        html = network_report(files, stock, model, followed, args.forecast, args.rank)
+        html = network_report(files, inventory, model, followed, args.forecast, args.rank)
         write_report(args.report, html)
     return 0
 
@@ -111,7 +111,7 @@ def _check_save(args: argparse.Namespace) -> None:
         raise UserError(f"--save would overwrite the ratings in {args.file}")
 
 
-def _from_file(args: argparse.Namespace, ends: Ends | None) -> tuple[Stock, Ends]:
+def _from_file(args: argparse.Namespace, ends: Ends | None) -> tuple[Inventory, Ends]:
     if args.station:
         raise UserError("--station is for a collector's ratings, and not for a FILE")
     if not args.element or not ends:
@@ -119,8 +119,8 @@ def _from_file(args: argparse.Namespace, ends: Ends | None) -> tuple[Stock, Ends
     repaired, missing, options = args.repaired or (), args.missing or (), table_options(args)
     columns = Columns(args.element, args.rating, args.inspector, repaired, missing)
     with open_table(args.file, options, args.element[0]) as table:
-        stock = gather(RatingTable(table, options, columns, min(ends), max(ends)).rows())
-        ratings = stock.records.rating[stock.rated()]
+        inventory = gather(RatingTable(table, options, columns, min(ends), max(ends)).rows())
+        ratings = inventory.records.rating[inventory.rated()]
         if not len(ratings):
             raise table.notes.error(None, "holds no rating")
         zeros, others = np.sum(ratings == 0), ratings[ratings != 0]
@@ -128,10 +128,10 @@ def _from_file(args: argparse.Namespace, ends: Ends | None) -> tuple[Stock, Ends
         if length > 20 and zeros > 2 + 3 * np.sum(np.abs(others) < length / 5):
             advice = "if 0 means not rated, give --missing 0"
             table.notes.say(f"{zeros} ratings are 0, and few are near it; {advice}")
-    return stock, ends
+    return inventory, ends
 
 
-def _from_journals(args: argparse.Namespace, ends: Ends | None) -> tuple[Stock, Ends]:
+def _from_journals(args: argparse.Namespace, ends: Ends | None) -> tuple[Inventory, Ends]:
     for flag in ("element", "rating", "inspector", "repaired", "missing", "time"):
         if getattr(args, flag):
             raise UserError(f"--{flag} is for a FILE of ratings, and none is given")
@@ -163,11 +163,11 @@ def _entered(args: argparse.Namespace) -> list[Filed]:
         return read_entries([store])
 
 
-def _fit(stock: Stock, ends: Ends, plain: bool) -> Model:
-    scale = stock.scale(*ends)
+def _fit(inventory: Inventory, ends: Ends, plain: bool) -> Model:
+    scale = inventory.scale(*ends)
     with bar("fit", " passes") as passes:
-        model = fit(stock.records, scale, stock.inspectors, plain, passes.update)
-    falls, rises = falls_and_rises(stock.records, model.scale)
+        model = fit(inventory.records, scale, inventory.inspectors, plain, passes.update)
+    falls, rises = falls_and_rises(inventory.records, model.scale)
     mirrored = f"--scale {ends[1]:g} {ends[0]:g}"
     if model.scale.worst != scale.worst:
         say(f"note: the ratings move towards {ends[1]:g}, so that is the worst, as in {mirrored}")
@@ -176,11 +176,11 @@ def _fit(stock: Stock, ends: Ends, plain: bool) -> Model:
     return from_data(to_data(model))  # rounded as in the file, so that it gives the same results
 
 
-def _summarise(stock: Stock, model: Model, followed: Followed) -> None:
+def _summarise(inventory: Inventory, model: Model, followed: Followed) -> None:
     sigma = model.parameters.sigma * abs(model.scale.half)
     detected, reported = (np.sum(followed.repairs == kind) for kind in (1, 2))
     say(
-        f"elements: {len(followed.last)}; ratings: {stock.rated().sum()}; "
+        f"elements: {len(followed.last)}; ratings: {inventory.rated().sum()}; "
         f"repairs: {reported} reported, {detected} detected; n = {model.n}; "
         f"an inspector's usual error: {sigma:.2g}"
     )

@@ -9,21 +9,21 @@ from collections import deque
 from contextlib import closing, nullcontext, redirect_stderr, redirect_stdout
 
 from agent.alarms.conditions import amount
+from agent.base.errors import Failure, UserError
+from agent.base.output import say
+from agent.base.records import Event
+from agent.base.times import DAY_S, format_time
 from agent.commands import fit
-from agent.commands.output import say
-from agent.commands.sim_rig import make_rig
-from agent.commands.wording import tell_event
-from agent.errors import Failure, UserError
-from agent.monitors.warm import fit_path
-from agent.records import Event
-from agent.sites import stories
-from agent.sites.outage import outage
+from agent.demo import stories
+from agent.demo.outage import outage
+from agent.demo.rig import make_rig
+from agent.monitors.fits import fit_path
+from agent.operations.wording import tell_event
 from agent.station.host import ManualClocks
 from agent.station.loop import open_recorder
 from agent.station.polling import Poller
 from agent.station.recorder import Recorder
 from agent.store import schema
-from agent.times import DAY_S, format_time
 from sim.dam import Dam
 from sim.plug import PlugError
 from sim.rig import Rig
@@ -118,7 +118,7 @@ def _play(story: stories.Story, seed: int) -> None:
         outage(site, recorder, story.outage_s, line) if story.outage_s else nullcontext() as link,
     ):
         script, learning = deque(rig.story()), set(site.monitors)
-        learning -= {name for name in learning if recorder.engine.posts[name].monitor.watching}
+        learning -= {name for name in learning if recorder.engine.runners[name].monitor.watching}
         while clocks.elapsed_s <= story.length_s:
             rig.update()
             while script and script[0][0] <= clocks.wall_s():
@@ -127,11 +127,13 @@ def _play(story: stories.Story, seed: int) -> None:
             poller.start_due(recorder.now(), 0, clocks.mono_s())
             for scan in poller.collect(clocks.mono_s(), wait=True):
                 recorder.record(scan)
-            poller.hurry(story.hurry(clocks.elapsed_s) | recorder.engine.hurry(), recorder.now())
+            poller.poll_faster(
+                story.poll_faster(clocks.elapsed_s) | recorder.engine.poll_faster(), recorder.now()
+            )
             if link:
                 link.step()
             for name in sorted(learning):
-                if recorder.engine.posts[name].monitor.watching:
+                if recorder.engine.runners[name].monitor.watching:
                     learning.remove(name)
                     line(clocks.wall_s(), "station", f"{name} has learned, and is watching")
             clocks.elapsed_s += round(poller.idle_for_s(recorder.now(), clocks.mono_s()), 3)
@@ -145,10 +147,10 @@ def _play(story: stories.Story, seed: int) -> None:
 
 def _sum_up(recorder: Recorder) -> None:
     engine = recorder.engine
-    active = [name for name, alarm in recorder.book.alarms.items() if alarm.active]
+    active = [name for name, alarm in recorder.alarms.open.items() if alarm.active]
     print(f"\nStill active: {', '.join(active) or 'no alarm'}.")
-    for name, post in engine.posts.items():
-        if not post.monitor.watching:
+    for name, runner in engine.runners.items():
+        if not runner.monitor.watching:
             print(f"{name} was still learning; it needs more --days.")
     for limit in engine.limits.values():
         channel, high = limit.settings.channel, limit.settings.warning_high
@@ -160,11 +162,11 @@ def _sum_up(recorder: Recorder) -> None:
 
 
 def _compare_with_the_truth(recorder: Recorder, rig: Rig) -> None:
-    for post in recorder.engine.posts.values():
-        found = post.describe()
+    for runner in recorder.engine.runners.values():
+        found = runner.describe()
         if found["model"] == "river":
             print(
-                f"The drifters corrected the roughness from {post.entry.settings.manning:g} to "
+                f"The drifters corrected the roughness from {runner.entry.settings.manning:g} to "
                 f"{found['manning']:.3f}; the truth is {rig.world.crossing.river.manning:.3f}."
             )
         elif found["model"] == "scour":

@@ -7,16 +7,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from agent.channels import Calibrator
+from agent.base.errors import Failure, UserError, nearest
+from agent.base.output import number, say
+from agent.base.records import Scan
+from agent.base.times import DAY_S, format_time
+from agent.channels.calibrator import Calibrator
+from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json, moment
-from agent.commands.output import number, say
-from agent.commands.place import add_station, collected, data_dir
-from agent.errors import Failure, UserError, nearest
-from agent.records import Scan
 from agent.station import control
 from agent.store.reader import Records, open_store
 from agent.store.rows import Layout
-from agent.times import DAY_S, format_time
 from drivers.settings import SettingError
 
 Setups = Mapping[int, Mapping[str, Any]]

@@ -6,17 +6,17 @@ import math
 import os
 from typing import TYPE_CHECKING, Any
 
+from agent.base.errors import UserError
+from agent.base.output import print_json, printable, say
+from agent.base.times import format_duration, spell_duration
 from agent.commands.options import add_json, moment
-from agent.commands.output import print_json, printable, say
 from agent.commands.reporting import add_report, check_target, write_report
-from agent.errors import UserError
-from agent.history.checks import Checks
 from agent.history.job import Job, add_job_arguments, model_of, open_job, progress
-from agent.history.scores import Scores
-from agent.monitors import dam
-from agent.monitors.tracked import FEWEST_READINGS, Tracked
-from agent.monitors.warm import fit_path, write_fit
-from agent.times import format_duration, spell_duration
+from agent.monitors.checks import Checks
+from agent.monitors.fits import fit_path, write_fit
+from agent.monitors.hst import monitor as dam
+from agent.monitors.regression.monitor import FEWEST_READINGS, RegressionMonitor
+from agent.monitors.scores import Scores
 
 if TYPE_CHECKING:
     from agent.web.replayed import JobReport
@@ -61,8 +61,8 @@ def main(args: argparse.Namespace) -> int:
     if path and os.path.isdir(path):
         raise UserError(f"--save: {path} is a folder; name a file")
     if path:
-        write_fit(path, job.post.model_state())
-    settings = {key: _spelled(key, value) for key, value in job.post.tuned.items()}
+        write_fit(path, job.runner.model_state())
+    settings = {key: _spelled(key, value) for key, value in job.runner.tuned.items()}
     if args.json:
         print_json({"settings": settings, **report, "warm_state": path or None})
     else:  # as TOML, to be pasted into the monitor's section
@@ -88,8 +88,8 @@ def _fit(
     job: Job, args: argparse.Namespace, page: "JobReport | None"
 ) -> tuple[dict[str, Any], list[str]]:
     """Trains the job's monitor. Returns the report, as data and as text."""
-    post, monitor = job.post, job.post.monitor
-    assert isinstance(monitor, Tracked)
+    runner, monitor = job.runner, job.runner.monitor
+    assert isinstance(monitor, RegressionMonitor)
     scores, checks = Scores(), Checks(FEWEST_READINGS)
     for row in progress(job.rows(args.train_until), "training", job.total):
         if math.isnan(row.values[0]):  # no forecast is wanted here
@@ -106,21 +106,21 @@ def _fit(
             f"their inputs, and there are {monitor.main.count}"
         )
     monitor.finish_training()
-    described = post.describe()
+    described = runner.describe()
     report: dict[str, Any] = {"scores": scores.result(), "checks": checks.result()}
     report["monitor"] = described
-    lines = [f"{post.name}, {scores.sentence(post.unit)}", *checks.lines()]
+    lines = [f"{runner.name}, {scores.sentence(runner.unit)}", *checks.lines()]
     for each in described.get("harmonics", ()):
         period = format_duration(each["period_s"])
         lines.append(f"Harmonic {period}: amplitude {each['amplitude']:.3g}, p = {each['p']:.2g}")
     if isinstance(monitor, dam.Monitor):
-        from agent.history import least_squares
+        from agent.monitors.hst import least_squares
 
         office = least_squares.compare(monitor, job.rows(args.train_until))
         lines += least_squares.lines(described, scores.result()["rmse"], office)
         report["least_squares"] = office
     if args.new_zero:
-        monitor.main.tracker.forget_zero()
+        monitor.main.detector.forget_zero()
         monitor.guard.recent = []
     return report, lines
 
@@ -128,8 +128,8 @@ def _fit(
 def _fit_scour(
     job: Job, args: argparse.Namespace, page: "JobReport | None"
 ) -> tuple[dict[str, Any], list[str]]:
-    post, scores = job.post, Scores()
-    monitor: Any = post.monitor
+    runner, scores = job.runner, Scores()
+    monitor: Any = runner.monitor
     for row in progress(job.rows(args.train_until), "training", job.total):
         estimate = job.step(row)
         if monitor.settings.value:
@@ -142,8 +142,8 @@ def _fit_scour(
             f"and there are {monitor.count}"
         )
     monitor.finish_training()
-    described, soil = post.describe(), monitor.soil()
-    lines = [f"{post.name}, {scores.sentence('m')}"] if scores.count else []
+    described, soil = runner.describe(), monitor.soil()
+    lines = [f"{runner.name}, {scores.sentence('m')}"] if scores.count else []
     lines += [
         f"Deepest scour {described['deepest']:.2f} m; at the end {described['estimate']:.2f} m",
         f"The bed moves from about {soil['onset_m_s']:.2f} m/s; holes reach "

@@ -3,12 +3,12 @@
 import time
 from typing import Any
 
+from agent.base.output import print_table, printable, say, when
+from agent.base.times import format_duration
 from agent.collector.database import Session
 from agent.collector.reader import open_alarms, station_names, stores_of
 from agent.commands.alarms import history, listed, print_alarms, verdict
-from agent.commands.output import print_table, printable, say, when
 from agent.store.columns import UNREADABLE
-from agent.times import format_duration
 
 
 def fleet_alarms(db: Session, only: str | None, from_s: float | None) -> list[dict[str, Any]]:

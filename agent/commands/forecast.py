@@ -4,10 +4,11 @@ import argparse
 import math
 from typing import Any
 
+from agent.base.errors import Failure, UserError, nearest
+from agent.base.output import number, print_json, say, when
+from agent.base.times import DAY_S
+from agent.commands.location import data_dir
 from agent.commands.options import add_json
-from agent.commands.output import number, print_json, say, when
-from agent.commands.place import data_dir
-from agent.errors import Failure, UserError, nearest
 from agent.filters.scour.flow import DEEPEST_M, FASTEST_M_S
 from agent.filters.scour.outlook import hours_until
 from agent.history.job import refuse_other_units
@@ -15,7 +16,6 @@ from agent.station.recovery import recover
 from agent.store.reader import open_store
 from agent.tables.options import add_table_arguments, table_options
 from agent.tables.series import open_series
-from agent.times import DAY_S
 
 _MOST_ROWS, _LONGEST_DAYS = 5000, 60
 _COLUMNS = ("estimate", "sd", "p_critical")
@@ -60,8 +60,8 @@ def main(args: argparse.Namespace) -> int:
 def _monitor(args: argparse.Namespace) -> Any:
     with open_store(data_dir(args)) as store:
         recovered = recover(store)
-    posts = recovered.engine.posts if recovered else {}
-    piers: dict[str, Any] = {n: p.monitor for n, p in posts.items() if p.entry.model == "scour"}
+    runners = recovered.engine.runners if recovered else {}
+    piers: dict[str, Any] = {n: p.monitor for n, p in runners.items() if p.entry.model == "scour"}
     if args.monitor not in piers:
         advice = nearest(args.monitor, piers)
         raise UserError(f"the station has run no scour monitor {args.monitor!r}; {advice}")

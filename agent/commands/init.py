@@ -4,8 +4,8 @@ import argparse
 import os
 from importlib.resources import files
 
-from agent.commands.output import say
-from agent.errors import UserError
+from agent.base.errors import UserError
+from agent.base.output import say
 
 # Each kind of site, with the files that its configuration refers to.
 SITES: dict[str, tuple[str, ...]] = {
@@ -32,6 +32,6 @@ def main(args: argparse.Namespace) -> int:
     os.makedirs(folder or ".", exist_ok=True)
     for target, name in wanted.items():
         with open(target, "xb") as file:
-            file.write((files("agent.sites") / name).read_bytes())
+            file.write((files("agent.demo") / "sites" / name).read_bytes())
     say(f"wrote {', '.join(wanted)}; next: `gaugehouse check`, then `sim` beside `probe` or `run`")
     return 0

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agent.commands.output import print_table, when
+from agent.base.output import print_table, when
 from agent.store.backlog import count_events, count_scans
 from agent.store.reader import Store
-from agent.sync.ledger import Progress
+from agent.sync.deliveries import Progress
 
 _UNTOLD = "SELECT count(*) FROM events WHERE seq > ? AND kind = 'alarm'"
 

@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from agent.times import parse_duration, parse_time
+from agent.base.times import parse_duration, parse_time
 
 
 def duration(text: str) -> float:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from agent.channels import Value, calibrate
+from agent.base.errors import UserError, nearest
+from agent.base.output import finite, print_json, say
+from agent.channels.calibrator import Value, calibrate
 from agent.commands.options import add_json
-from agent.commands.output import finite, print_json, say
 from agent.config.site import Site, load_site
-from agent.errors import UserError, nearest
 from drivers.bus import sweep
 from drivers.device import Explained
 from drivers.framing import show

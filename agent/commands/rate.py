@@ -6,10 +6,10 @@ import os
 import re
 from collections import deque
 
+from agent.base.errors import UserError
+from agent.base.output import say
+from agent.commands.location import add_operator_arguments, data_dir, request
 from agent.commands.options import moment
-from agent.commands.output import say
-from agent.commands.place import add_operator_arguments, data_dir, request
-from agent.errors import UserError
 from agent.store.lock import InUse
 from agent.store.reader import open_store
 from agent.store.schema import FILE

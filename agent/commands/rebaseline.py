@@ -6,7 +6,7 @@ the hole is still at or near the critical depth.
 
 import argparse
 
-from agent.commands.place import add_operator_arguments, request
+from agent.commands.location import add_operator_arguments, request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

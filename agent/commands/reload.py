@@ -2,12 +2,12 @@
 
 import argparse
 
-from agent.commands.output import say
-from agent.commands.place import data_dir
-from agent.errors import Failure
+from agent.base.errors import Failure
+from agent.base.output import say
+from agent.commands.location import data_dir
 from agent.station import control
 
-_PATIENCE_S = 80.0  # it waits for readings under way, and may have a new monitor to import
+_TIMEOUT_S = 80.0  # it waits for readings under way, and may have a new monitor to import
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     folder = data_dir(args)
-    reply = control.ask(folder, {"do": "reload"}, _PATIENCE_S)
+    reply = control.ask(folder, {"do": "reload"}, _TIMEOUT_S)
     if reply is None:
         raise Failure(
             f"no station is running on {folder}; `run` reads the file when it starts, "

@@ -4,13 +4,13 @@ import argparse
 import math
 import sys
 
+from agent.base.output import number, say, when
+from agent.base.times import format_time
 from agent.commands.options import moment
-from agent.commands.output import number, say, when
 from agent.commands.reporting import add_report, check_target, write_report
 from agent.history.job import add_job_arguments, model_of, open_job, progress
-from agent.history.scores import Scores
-from agent.monitors.tracked import FEWEST_READINGS
-from agent.times import format_time
+from agent.monitors.regression.monitor import FEWEST_READINGS
+from agent.monitors.scores import Scores
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,10 +31,10 @@ def main(args: argparse.Namespace) -> int:
 
         return replay_river.main(args)
     with open_job(args) as job:
-        post, scores = job.post, Scores()
+        runner, scores = job.runner, Scores()
         if args.train_until is not None:
             job.tune(args.train_until)
-        columns, report = post.monitor.columns, None
+        columns, report = runner.monitor.columns, None
         if args.report:
             from agent.web.replayed import JobReport
 
@@ -44,16 +44,16 @@ def main(args: argparse.Namespace) -> int:
         watching = False
         rows = job.rows() if sys.stdout.isatty() else progress(job.rows(), "replay", job.total)
         for row in rows:
-            if post.monitor.training and row.time_s >= args.train_until:
-                post.monitor.finish_training()
-                if not post.monitor.watching:
+            if runner.monitor.training and row.time_s >= args.train_until:
+                runner.monitor.finish_training()
+                if not runner.monitor.watching:
                     say(f"under {FEWEST_READINGS} readings precede --train-until; learning goes on")
-            watching = watching or post.monitor.watching
+            watching = watching or runner.monitor.watching
             y, estimate = row.values[0], job.step(row)
             scores.add(y, estimate, watching)
             if report:
-                report.add_row(row, estimate, watching and not post.monitor.training)
-            conditions = list(post.conditions())
+                report.add_row(row, estimate, watching and not runner.monitor.training)
+            conditions = list(runner.conditions())
             for condition in conditions:
                 if condition.stage > active.get(condition.kind, -1):
                     say(f"{when(row.time_s)} {condition.kind}: {condition.text}")
@@ -64,11 +64,11 @@ def main(args: argparse.Namespace) -> int:
             cells += [number(estimate.more.get(column, math.nan)) for column in columns]
             print(",".join(cells))
         if scores.count:
-            say(f"after learning, {scores.sentence(post.unit)}")
+            say(f"after learning, {scores.sentence(runner.unit)}")
         elif not watching:
             say("the monitor was still learning at the last row, so it could raise no alarm")
         if report:
-            told = [f"After learning, {scores.sentence(post.unit)}."] * bool(scores.count)
+            told = [f"After learning, {scores.sentence(runner.unit)}."] * bool(scores.count)
             report.note_training(args.train_until)
-            write_report(args.report, report.html("replay", args.files, post.describe(), told))
+            write_report(args.report, report.html("replay", args.files, runner.describe(), told))
     return 0

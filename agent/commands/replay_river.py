@@ -9,18 +9,18 @@ from contextlib import ExitStack
 from itertools import islice
 from typing import Any
 
-from agent.commands.output import number, say, when
+from agent.base.errors import UserError
+from agent.base.output import number, say, when
+from agent.base.times import format_time
 from agent.commands.reporting import write_report
 from agent.config.site import load_site
-from agent.errors import UserError
 from agent.filters.river.model import Fix
-from agent.history.fixes import Fixes, FixRow
 from agent.history.job import progress
 from agent.history.keys import assign, bind_keys
-from agent.monitors.river import Monitor
-from agent.monitors.river_settings import LENGTHS_M, RECORDED, SECTION_COLUMNS
+from agent.monitors.river.fixes import Fixes, FixRow
+from agent.monitors.river.monitor import Monitor
+from agent.monitors.river.settings import LENGTHS_M, RECORDED, SECTION_COLUMNS
 from agent.tables.options import table_options
-from agent.times import format_time
 
 _COLUMNS = ("discharge", "discharge_sd", "stage", "stage_sd")
 _GAUGES = ("gauge", "inflow_gauge")

@@ -3,9 +3,9 @@
 import argparse
 import sys
 
-from agent.commands.place import add_station
+from agent.base.errors import UserError, nearest
+from agent.commands.location import add_station
 from agent.commands.reporting import check_target, write_report
-from agent.errors import UserError, nearest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,12 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from agent.operations.sources import source_now
     from agent.web.report import station_report
-    from agent.web.sources import source_now
-    from agent.web.window import read_wish
+    from agent.web.window import read_range
 
     try:
-        wish = read_wish({"span": args.span, "until": args.until})
+        asked = read_range({"span": args.span, "until": args.until})
     except UserError as error:
         raise UserError(f"--{error}") from None
     if args.output:
@@ -35,7 +35,7 @@ def main(args: argparse.Namespace) -> int:
     if args.station is None and len(names) != 1:
         raise UserError(f"name the station with --station; {nearest('', names)}")
     with source.open(args.station or names[0]) as station:
-        html = station_report(station, wish)
+        html = station_report(station, asked)
     if args.output:
         write_report(args.output, html)
     else:

@@ -3,8 +3,8 @@
 import argparse
 import os
 
-from agent.commands.output import say
-from agent.errors import UserError
+from agent.base.errors import UserError
+from agent.base.output import say
 
 
 def add_report(parser: argparse.ArgumentParser) -> None:

@@ -7,13 +7,13 @@ import time
 from contextlib import closing
 from itertools import count
 
+from agent.base.durable import sync_folder
+from agent.base.errors import Failure, UserError
+from agent.base.output import say, when
 from agent.collector.keys import KEY_FILE
 from agent.collector.settings import bind_office
-from agent.commands.output import say, when
-from agent.commands.place import data_dir
+from agent.commands.location import data_dir
 from agent.config.source import read
-from agent.durable import sync_folder
-from agent.errors import Failure, UserError
 from agent.store import archive, schema
 from agent.store.lock import InUse, lock_folder
 from agent.store.resume import resume
@@ -46,7 +46,7 @@ def main(args: argparse.Namespace) -> int:
         if _found(folder, _DATABASES) and not args.replace:
             raise UserError(f"{folder} holds data already; --replace sets that aside")
         _refuse_if_open(os.path.join(folder, schema.COLLECTOR_FILE))
-        with archive.workplace(os.path.join(folder, schema.FILE)) as scratch:
+        with archive.scratch_folder(os.path.join(folder, schema.FILE)) as scratch:
             archive.unpack(args.path, scratch)
             if station:
                 _resume(args.path, scratch, made_s)

@@ -4,13 +4,13 @@ import argparse
 import time
 from contextlib import closing
 
+from agent.base.errors import Failure, UserError
+from agent.base.log import log
+from agent.base.output import when
+from agent.base.records import Event
 from agent.commands.options import add_for
-from agent.commands.output import when
-from agent.commands.wording import tell_event
 from agent.config.site import Site, load_site
-from agent.errors import Failure, UserError
-from agent.log import log
-from agent.records import Event
+from agent.operations.wording import tell_event
 from agent.station import control
 from agent.station.host import HostClocks
 from agent.station.loop import Loop, open_recorder
@@ -18,7 +18,7 @@ from agent.station.memory import be_thrifty
 from agent.station.recorder import Recorder
 from agent.store.lock import InUse
 
-_PATIENCE_S = 30.0
+_TIMEOUT_S = 30.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +47,7 @@ def main(args: argparse.Namespace) -> int:
 
 def _open_when_free(site: Site, clocks: HostClocks) -> Recorder:
     """`sync` or `ack` may hold a stopped station's folder just now. Another station answers."""
-    give_up_s = time.monotonic() + _PATIENCE_S
+    give_up_s = time.monotonic() + _TIMEOUT_S
     while True:
         try:
             return open_recorder(site, clocks, _log)

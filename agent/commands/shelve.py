@@ -2,10 +2,10 @@
 
 import argparse
 
+from agent.base.errors import UserError
+from agent.base.times import YEAR_S
+from agent.commands.location import add_operator_arguments, request
 from agent.commands.options import duration
-from agent.commands.place import add_operator_arguments, request
-from agent.errors import UserError
-from agent.times import YEAR_S
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,12 +8,12 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
+from agent.base.errors import Failure, UserError
+from agent.base.names import refer
+from agent.base.output import say, when
 from agent.commands.options import add_for
-from agent.commands.output import say, when
-from agent.commands.sim_rig import bind_sim, make_rig
-from agent.config.names import refer
 from agent.config.site import Site, load_site
-from agent.errors import Failure, UserError
+from agent.demo.rig import bind_sim, make_rig
 from drivers.settings import SettingError
 from drivers.tap import read_pieces
 from sim.playback import Playback, Player, play

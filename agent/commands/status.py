@@ -5,17 +5,17 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from agent.base.errors import Failure
+from agent.base.output import print_json, print_table, when
+from agent.base.times import format_duration
 from agent.commands.alarms import listed, print_alarms, verdict
 from agent.commands.links import describe_links, print_links
+from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json
-from agent.commands.output import print_json, print_table, when
-from agent.commands.place import add_station, collected, data_dir
-from agent.errors import Failure
 from agent.station import control
 from agent.store.backlog import days_left
 from agent.store.reader import open_store
-from agent.sync.ledger import delivered, read_progress
-from agent.times import format_duration
+from agent.sync.deliveries import delivered, read_progress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

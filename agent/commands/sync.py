@@ -7,19 +7,19 @@ from collections.abc import Iterable, Iterator
 
 from tqdm import tqdm
 
-from agent.commands.output import say
-from agent.commands.place import hand_over
+from agent.base.errors import Failure, UserError, nearest
+from agent.base.output import say
+from agent.base.times import file_stamp
+from agent.commands.location import submit
 from agent.config.site import Site, load_site
-from agent.errors import Failure, UserError, nearest
 from agent.store.backlog import count_events, count_scans
 from agent.store.reader import open_store
 from agent.sync import bundle
 from agent.sync.batch import Batch
+from agent.sync.credentials import LinkDown, read_secret
+from agent.sync.deliveries import FORKED, DeliveryTable, Progress
 from agent.sync.envelope import Refused
-from agent.sync.ledger import FORKED, Ledger, Progress
 from agent.sync.sender import Forked, Sender, explain, take_receipt
-from agent.sync.trust import LinkDown, read_secret
-from agent.times import file_stamp
 
 _RATE_PAUSE_S, _RATE_TRIES = 2.0, 40
 
@@ -41,12 +41,12 @@ def main(args: argparse.Namespace) -> int:
     status = 0
     for name in _chosen(site, args.uplink, carried):
         for _ in range(2):
-            visit = _Visit(site, name)
+            sync = _ManualSync(site, name)
             try:
                 if carried:
-                    visit.carry(args.bundle, args.receipt)
+                    sync.carry(args.bundle, args.receipt)
                 else:
-                    visit.send()
+                    sync.send()
             except Forked:
                 say(f"{name}: {FORKED}")
                 if not args.receipt:
@@ -57,7 +57,7 @@ def main(args: argparse.Namespace) -> int:
                 say(f"{name}: {explain(error)}")
                 status = 1
             finally:
-                visit.report()
+                sync.report()
             break
         else:
             status = 1
@@ -83,33 +83,35 @@ def _chosen(site: Site, name: str | None, carried: bool) -> list[str]:
     return names
 
 
-class _Visit:
+class _ManualSync:
     """Works beside a running station, on a copy of its ledger, and tells it the outcome."""
 
     def __init__(self, site: Site, name: str) -> None:
         self.site, self.name, self.folder = site, name, site.station.data_dir
         self.settings = site.sync[name]
-        hand_over(self.folder, {"do": "commit"})
+        submit(self.folder, {"do": "commit"})
         with open_store(self.folder) as store:
-            self.ledger = Ledger(store.state("store_id"), store.state("delivery"), store.last()[0])
-        self.ledger.declare(site.links())
+            self.deliveries = DeliveryTable(
+                store.state("store_id"), store.state("delivery"), store.last()[0]
+            )
+        self.deliveries.declare(site.links())
         self.before = self.progress
 
     @property
     def progress(self) -> Progress:
-        return self.ledger.entries[self.name]
+        return self.deliveries.entries[self.name]
 
     def send(self) -> None:
         station = self.site.station.name
-        sender = Sender(station, self.folder, self.name, self.settings, self.ledger, time.time)
+        sender = Sender(station, self.folder, self.name, self.settings, self.deliveries, time.time)
         scans, events = _count(self._watched(_patiently(sender)))
         say(f"{self.name}: delivered {scans} scans and {events} events")
-        if self.progress.scans < self.ledger.ready:
+        if self.progress.scans < self.deliveries.ready:
             say(f"{self.name}: today's budget is spent, so the other readings wait")
 
     def carry(self, target: str | None, receipt_path: str | None) -> None:
         token = read_secret(self.settings.token_file, self.settings.token_env)
-        store_id, receipt = self.ledger.store_id, None
+        store_id, receipt = self.deliveries.store_id, None
         if receipt_path:
             receipt = bundle.load_receipt(receipt_path, store_id, token)
         elif target and os.path.isdir(target):
@@ -119,11 +121,11 @@ class _Visit:
         elif target and os.path.exists(target):
             bundle.check_replaceable(target)
         if receipt:
-            take_receipt(self.folder, self.ledger, self.name, receipt, time.time())
+            take_receipt(self.folder, self.deliveries, self.name, receipt, time.time())
             say(f"{self.name}: took the receipt; {self._waiting()} records still wait")
         if target:
             cursors = self.progress.events, self.progress.scans
-            content = bundle.batches(self.folder, cursors, self.ledger.ready, time.time())
+            content = bundle.batches(self.folder, cursors, self.deliveries.ready, time.time())
             bundle.write_bundle(target, self.site.station.name, self._watched(content), token)
             say(f"{self.name}: wrote {self._waiting()} records to {target}")
 
@@ -146,9 +148,9 @@ class _Visit:
             "cursors": [now.events, now.scans] if heard else None,
             "wire_bytes": now.spent(now_s) - self.before.spent(now_s),
         }
-        ledger = self.ledger
-        request = {"store_id": ledger.store_id, "forked": ledger.forked}
-        hand_over(self.folder, {"do": "progress", "uplinks": {self.name: report}, **request})
+        deliveries = self.deliveries
+        request = {"store_id": deliveries.store_id, "forked": deliveries.forked}
+        submit(self.folder, {"do": "progress", "uplinks": {self.name: report}, **request})
 
 
 def _patiently(sender: Sender) -> Iterator[Batch]:

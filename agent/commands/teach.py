@@ -9,18 +9,17 @@ from contextlib import closing
 from datetime import UTC, datetime
 from itertools import count
 
-from agent.commands.output import say
+from agent.base.errors import Failure, UserError, nearest
+from agent.base.output import say
 from agent.config.site import load_site
-from agent.errors import Failure, UserError, nearest
 from agent.tables.gsi import read_aims
 from drivers.device import DeviceError
-from drivers.geocom import Setup
-from drivers.geocom_telescope import Telescope
 from drivers.port import Port
-from drivers.survey_geometry import GON, Polar, apart_m
-from drivers.survey_noise import ZERO_ROUNDS
-from drivers.survey_round import Round, Surveyor
-from drivers.survey_targets import (
+from drivers.survey.geocom import Setup
+from drivers.survey.geometry import GON, Polar, apart_m
+from drivers.survey.noise import ZERO_ROUNDS
+from drivers.survey.round import Round, Surveyor
+from drivers.survey.targets import (
     MIN_SPACING_M,
     NAME,
     NAME_RULE,
@@ -31,7 +30,8 @@ from drivers.survey_targets import (
     parse_targets,
     read_targets,
 )
-from drivers.survey_zero import radial_direction, zeros
+from drivers.survey.telescope import Telescope
+from drivers.survey.zero import radial_direction, zeros
 
 _GOOD_REFERENCES = 5
 _UNCHANGED = "nothing was written"
@@ -55,15 +55,15 @@ def main(args: argparse.Namespace) -> int:
     aims = read_aims(args.gsi) if args.gsi else None
     with closing(Port(site.ports[device.port])) as port:
         try:
-            lesson = Lesson(setup, Telescope(port))
+            teaching = Teaching(setup, Telescope(port))
             if aims is None:
-                lesson.aim_by_hand()
+                teaching.aim_by_hand()
             else:
-                lesson.aim_from(aims)
-            if not lesson.new:
+                teaching.aim_from(aims)
+            if not teaching.new:
                 say(f"no new targets; {_UNCHANGED}")
                 return 0
-            targets = lesson.measure_zero()
+            targets = teaching.measure_zero()
         except DeviceError as error:
             raise Failure(f"{args.device}: {error}; {_UNCHANGED}") from None
         except TargetsError as error:
@@ -75,7 +75,7 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-class Lesson:
+class Teaching:
     """Until it is measured, a new target's zero is only its aim, and its direction is 0."""
 
     def __init__(self, setup: Setup, telescope: Telescope) -> None:

@@ -3,11 +3,11 @@
 import argparse
 import re
 
+from agent.base.errors import Failure, UserError
+from agent.base.output import say
 from agent.collector.settings import parse_listen
 from agent.commands.options import add_for
-from agent.commands.output import say
-from agent.errors import Failure, UserError
-from agent.sync.trust import read_secret
+from agent.sync.credentials import read_secret
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from agent.serving import listen
+    from agent.base.serving import listen
+    from agent.operations.sources import source_of
     from agent.web import server
     from agent.web.access import SHORTEST_PASSWORD, Access, new_password
-    from agent.web.sources import source_of
 
     try:
         host, port = parse_listen(args.listen or str(server.PORT))

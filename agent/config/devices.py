@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from importlib import import_module
 from typing import Annotated, Any, NamedTuple
 
-from agent.config.binding import bind, choose, under
-from agent.config.names import refer
+from agent.base.binding import bind, choose, under
+from agent.base.names import refer
 from agent.config.source import Source
 from drivers import DRIVERS
 from drivers.device import Driver

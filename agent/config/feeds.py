@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from agent.channels import ChannelSettings
+from agent.channels.calibrator import ChannelSettings
 from drivers.settings import SettingError
 
 

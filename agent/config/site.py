@@ -6,11 +6,11 @@ from importlib import import_module
 from typing import Annotated, Any, Literal, NamedTuple
 
 from agent.alarms.limits import LimitSettings
-from agent.channels import ChannelSettings, bind_channels
-from agent.config.binding import bind, choose, under
+from agent.base.binding import bind, choose, under
+from agent.base.names import check_name, refer
+from agent.channels.calibrator import ChannelSettings, bind_channels
 from agent.config.devices import Device, Every, bind_devices, bind_ports
 from agent.config.feeds import Feeds, estimate_names
-from agent.config.names import check_name, refer
 from agent.config.source import Source, read
 from agent.inspections.settings import InspectionSettings
 from agent.monitors import MONITORS
@@ -18,7 +18,7 @@ from agent.sync.settings import NotifySettings, UplinkSettings, with_paths
 from drivers.port import PortSettings
 from drivers.settings import Between, Seconds, SettingError
 
-_NOTIFY_PATIENCE_S = 600.0
+_NOTIFY_ALARM_AFTER_S = 600.0
 
 
 class StationSettings(NamedTuple):
@@ -72,7 +72,7 @@ class Site(NamedTuple):
         """Each uplink's and notifier's kind, and how long it may fail without an alarm."""
         kinds = {"batch": "collector", "json": "json"}
         uplinks = {name: (kinds[u.format], u.alarm_after) for name, u in self.sync.items()}
-        return uplinks | dict.fromkeys(self.notify, ("notify", _NOTIFY_PATIENCE_S))
+        return uplinks | dict.fromkeys(self.notify, ("notify", _NOTIFY_ALARM_AFTER_S))
 
 
 def load_site(path: str | None, data_dir: str | None = None, untaught: bool = False) -> Site:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 from drivers.settings import SettingError
 
 SEARCHED = ("config.toml", "/etc/gaugehouse/config.toml")

@@ -17,7 +17,10 @@ _VAGUE = 1e4
 
 
 class Dlm:
-    SAVED = ("x", "noise", "started", "owed", "stir", "last")
+    SAVED = (
+        ("x", "x"), ("noise", "noise"), ("started", "started"), ("owed", "owed"), ("stir", "stir"),
+        ("last", "last"),
+    )  # fmt: skip
 
     def __init__(
         self,

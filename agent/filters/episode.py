@@ -14,8 +14,10 @@ _READINGS = 3  # in a row, for any change of mind
 
 class Episode:
     SAVED = (
-        "ages_s", "findings", "first", "peak", "quiet", "quiet_s", "calm", "doubts",
-        "since_s", "distance", "history_s", "spread",
+        ("ages_s", "ages_s"), ("findings", "findings"), ("first", "first"), ("peak", "peak"),
+        ("quiet", "quiet"), ("quiet_s", "quiet_s"), ("calm", "calm"), ("doubts", "doubts"),
+        ("since_s", "since_s"), ("distance", "distance"), ("history_s", "history_s"),
+        ("spread", "spread"),
     )  # fmt: skip
 
     def __init__(self) -> None:

@@ -15,7 +15,7 @@ def readings_to_confirm(step_s: float) -> int:
 
 
 class Jumps:
-    SAVED = ("recent", "peaks", "count")
+    SAVED = (("recent", "recent"), ("peaks", "peaks"), ("count", "count"))
 
     def __init__(self) -> None:
         # For each recent reading: √Q, then the errors of it and of each later reading against the

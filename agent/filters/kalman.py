@@ -20,7 +20,7 @@ _ROUNDED_UP = 1.0 + 1e-14
 class Gaussian:
     """Mean m and covariance C. Every operation leaves C symmetric to the last bit."""
 
-    SAVED = ("m", "C")
+    SAVED = (("m", "m"), ("C", "C"))
 
     def __init__(self, mean: "list[float]", variance: "list[float]") -> None:
         self.m = list(mean)

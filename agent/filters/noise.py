@@ -9,18 +9,10 @@ from math import exp, log, sqrt
 
 class Noise:
     SAVED = (
-        "S",
-        "n",
-        "ratio",
-        "time_s",
-        "step_s",
-        "unit_s",
-        "count",
-        "last_z",
-        "last_y",
-        "resolution",
-        "changes",
-    )
+        ("S", "S"), ("n", "n"), ("ratio", "ratio"), ("time_s", "time_s"), ("step_s", "step_s"),
+        ("unit_s", "unit_s"), ("count", "count"), ("last_z", "last_z"), ("last_y", "last_y"),
+        ("resolution", "resolution"), ("changes", "changes"),
+    )  # fmt: skip
 
     def __init__(
         self,

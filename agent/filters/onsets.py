@@ -31,7 +31,7 @@ KIND, BORN, LIFE, AGE_S, MATCH, WEIGHT, NEXT, BAND, UNSEEN = range(9)
 
 
 class Onsets:
-    SAVED = ("tests", "count", "time_s", "bands")
+    SAVED = (("tests", "tests"), ("count", "count"), ("time_s", "time_s"), ("bands", "bands"))
 
     def __init__(self) -> None:
         self.tests: list[Test] = []

@@ -9,7 +9,7 @@ from agent.filters.loops import dot
 
 
 class Smoother:
-    SAVED = ("waiting",)
+    SAVED = (("waiting", "waiting"),)
 
     def __init__(self, lag: int) -> None:
         self.lag = lag

@@ -1,4 +1,8 @@
-"""Saves and restores objects as plain data. A class lists its changing attributes in SAVED."""
+"""Saves and restores objects as plain data.
+
+A class's SAVED pairs each stored key with the attribute that it holds. An attribute may be renamed;
+a key never changes. On the sensor node, their order is part of the format too.
+"""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,15 +14,15 @@ def save(item: "Any") -> "Any":
     if isinstance(item, list):
         return [save(part) for part in item]
     if hasattr(item, "SAVED"):
-        return {name: save(getattr(item, name)) for name in item.SAVED}
+        return {key: save(getattr(item, name)) for key, name in item.SAVED}
     return item
 
 
 def restore(item: "Any", saved: "Any") -> None:
     """Fills an object that was built with the same settings as the one saved."""
-    for name in item.SAVED:
+    for key, name in item.SAVED:
         part = getattr(item, name)
         if hasattr(part, "SAVED"):
-            restore(part, saved[name])
+            restore(part, saved[key])
         else:
-            setattr(item, name, save(saved[name]))
+            setattr(item, name, save(saved[key]))

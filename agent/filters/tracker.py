@@ -21,8 +21,11 @@ _CLIP_SD = 3.0
 TAIL_SD = 2.5  # see Dlm.update
 
 
-class Tracker:
-    SAVED = ("model", "jumps", "onsets", "before", "odd", "episode")
+class ChangeDetector:
+    SAVED = (
+        ("model", "model"), ("jumps", "jumps"), ("onsets", "onsets"), ("before", "before"),
+        ("odd", "odd"), ("episode", "episode"),
+    )  # fmt: skip
 
     def __init__(self, model: Dlm, false_alarms_per_year: float) -> None:
         self.model, self.rate = model, false_alarms_per_year
@@ -194,3 +197,6 @@ class Tracker:
         model.stir = [0.0, 0.0]
         self.episode.reset()
         self.jumps.recent, self.before = [], []
+
+
+Tracker = ChangeDetector  # the name under which programs on the sensor node import it

@@ -7,13 +7,13 @@ from importlib import import_module
 from itertools import takewhile
 from typing import Any, TypeVar
 
+from agent.base.errors import UserError, nearest
+from agent.base.progress import bar
+from agent.base.records import Estimate
 from agent.config.site import load_site
-from agent.errors import UserError, nearest
 from agent.history.keys import ROLES, assign, bind_keys, flag_of
 from agent.monitors import MONITORS
-from agent.monitors.post import Post
-from agent.progress import bar
-from agent.records import Estimate
+from agent.monitors.runner import MonitorRunner
 from agent.tables.options import add_table_arguments, table_options
 from agent.tables.series import Column, Row, Series, open_series
 
@@ -93,7 +93,9 @@ class Job:
         if self.entry.model == "scour":
             refuse_other_units(self.columns)
         self._series = series
-        self.post = Post(args.monitor or self.columns[0].name, self.entry, self.columns[0].unit)
+        self.runner = MonitorRunner(
+            args.monitor or self.columns[0].name, self.entry, self.columns[0].unit
+        )
         self.total = sum(1 for _ in self.rows())
 
     def rows(self, until_s: float | None = None) -> Iterator[Row]:
@@ -104,17 +106,17 @@ class Job:
         """Starts the monitor afresh, in training, with settings tuned on the rows before then."""
         module = import_module(MONITORS[self.entry.model])
         with bar("tuning", " rows"):
-            self.post.start(module.tune(self.entry.settings, lambda: self.rows(until_s)))
-        self.post.monitor.training = True
+            self.runner.start(module.tune(self.entry.settings, lambda: self.rows(until_s)))
+        self.runner.monitor.training = True
 
     def note(self, row: Row) -> None:
         """Takes in the row's inputs only."""
-        values = dict(zip(self.post.channels[1:], row.values[1:], strict=True))
-        self.post.step(row.time_s, values, time_known=True)
+        values = dict(zip(self.runner.channels[1:], row.values[1:], strict=True))
+        self.runner.step(row.time_s, values, time_known=True)
 
     def step(self, row: Row) -> Estimate:
-        values = dict(zip(self.post.channels, row.values, strict=True))
-        estimate = self.post.step(row.time_s, values, time_known=True)
+        values = dict(zip(self.runner.channels, row.values, strict=True))
+        estimate = self.runner.step(row.time_s, values, time_known=True)
         assert estimate is not None
         return estimate
 

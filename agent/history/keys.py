@@ -3,8 +3,8 @@
 import tomllib
 from typing import Any
 
+from agent.base.errors import UserError
 from agent.config.site import MonitorEntry, bind_monitor
-from agent.errors import UserError
 from drivers.settings import SettingError
 
 # Settings that name a column, each with its flag.

@@ -4,9 +4,9 @@ from collections import deque
 from typing import NamedTuple
 
 from agent.inspections.entries import read_entries
+from agent.inspections.inventory import gather, rows_of
 from agent.inspections.results import REPAIRS
 from agent.inspections.saved import from_data, unfitted
-from agent.inspections.stock import gather, rows_of
 from agent.store.reader import Records
 
 

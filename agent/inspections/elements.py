@@ -7,7 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from agent.alarms.conditions import Condition, Severity
-from agent.errors import UserError, nearest
+from agent.base.errors import UserError, nearest
+from agent.base.records import Event
+from agent.base.times import DAY_S, EARLIEST_S, LATEST_S, YEAR_S, format_time, to_year
 from agent.filters.condition.maths import FLOATS
 from agent.filters.condition.model import Model, begin, step
 from agent.filters.condition.outlook import HORIZON_YEARS, forecast, reach, read
@@ -19,9 +21,7 @@ from agent.inspections.entries import (
     records_of,
 )
 from agent.inspections.saved import from_data, unfitted
-from agent.records import Event
 from agent.store.reader import Records
-from agent.times import DAY_S, EARLIEST_S, LATEST_S, YEAR_S, format_time, to_year
 
 # The state alone would do for ratings that come in order. These let one be backdated or withdrawn.
 KEPT_ENTRIES = 32

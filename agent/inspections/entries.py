@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from agent.base.log import log
+from agent.base.records import Event
+from agent.base.times import EARLIEST_S, LATEST_S
 from agent.inspections.saved import scale_problem
-from agent.log import log
-from agent.records import Event
 from agent.store.reader import Records
-from agent.times import EARLIEST_S, LATEST_S
 
 
 class Entry(NamedTuple):

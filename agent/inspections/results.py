@@ -8,14 +8,14 @@ from agent.filters.condition.arrays import ARRAYS, Array
 from agent.filters.condition.model import Model
 from agent.filters.condition.outlook import forecast, reach, read
 from agent.filters.condition.yearly import Followed
-from agent.inspections.stock import Stock
+from agent.inspections.inventory import Inventory
 
 Block = dict[str, Array]
 REPAIRS = np.array(["", "detected", "reported"], object)
 
 
-def yearly(stock: Stock, followed: Followed, ahead: int) -> Iterator[Block]:
-    names = np.array(stock.elements, object)
+def yearly(inventory: Inventory, followed: Followed, ahead: int) -> Iterator[Block]:
+    names = np.array(inventory.elements, object)
     for years in followed.years(ahead):
         yield {
             "element": names[years.element],
@@ -26,18 +26,22 @@ def yearly(stock: Stock, followed: Followed, ahead: int) -> Iterator[Block]:
         }
 
 
-def ranking(stock: Stock, model: Model, followed: Followed, threshold: float) -> Iterator[Block]:
+def ranking(
+    inventory: Inventory, model: Model, followed: Followed, threshold: float
+) -> Iterator[Block]:
     """The soonest first, and of those that are there already, the worst."""
-    records, last = stock.records, followed.last
+    records, last = inventory.records, followed.last
     state, since = followed.filtered(last), records.year[last]
     now = read(ARRAYS, model, forecast(ARRAYS, model.parameters, state, 0.0))
     ahead = reach(ARRAYS, model, state, threshold)
-    rated = np.maximum.accumulate(np.where(stock.rated(), np.arange(len(records.year)), 0))[last]
+    rated = np.maximum.accumulate(np.where(inventory.rated(), np.arange(len(records.year)), 0))[
+        last
+    ]
     there = ahead.likely == 0
     when = np.where(there, -np.inf, since + ahead.likely)
     order = np.lexsort((model.scale.inward(now.condition), when))
     block = {
-        "element": np.array(stock.elements, object)[records.element[last]],
+        "element": np.array(inventory.elements, object)[records.element[last]],
         "reach_year": np.round(since + ahead.likely, 1),
         "earliest": np.round(since + ahead.earliest, 1),
         "latest": np.round(since + ahead.latest, 1),
@@ -51,12 +55,14 @@ def ranking(stock: Stock, model: Model, followed: Followed, threshold: float) ->
     yield {"rank": np.arange(1, len(order) + 1), **{k: v[order] for k, v in block.items()}}
 
 
-def inspectors(stock: Stock, model: Model) -> Iterator[Block]:
-    names = stock.inspectors
+def inspectors(inventory: Inventory, model: Model) -> Iterator[Block]:
+    names = inventory.inspectors
     order = sorted(range(len(names)), key=names.__getitem__)
     sigmas = np.array([model.sigma(name) for name in names]) * abs(model.scale.half)
     yield {
         "inspector": np.array(names, object)[order],
         "sigma": sigmas[order],
-        "ratings": np.bincount(stock.records.inspector[stock.rated()], minlength=len(names))[order],
+        "ratings": np.bincount(
+            inventory.records.inspector[inventory.rated()], minlength=len(names)
+        )[order],
     }

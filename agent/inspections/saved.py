@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from agent.durable import write_whole
-from agent.errors import UserError
+from agent.base.durable import write_whole
+from agent.base.errors import UserError
 from agent.filters.condition.model import PLAIN, Model, Parameters, first_guess
 from agent.filters.condition.scale import FINEST_STEP, SHAPES, Scale, find_step
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
-from agent.errors import UserError
-from agent.times import YEAR_S
+from agent.base.errors import UserError
+from agent.base.times import YEAR_S
 from drivers.settings import Between, Seconds, SettingError
 
 MAX_ELEMENTS = 200

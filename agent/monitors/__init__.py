@@ -1,8 +1,8 @@
 """One file a job. Each module in MONITORS has a `Settings` and a `Monitor`."""
 
 MONITORS = {
-    "dlm": "agent.monitors.stress",
-    "hst": "agent.monitors.dam",
-    "scour": "agent.monitors.scour",
-    "river": "agent.monitors.river",
+    "dlm": "agent.monitors.dlm.monitor",
+    "hst": "agent.monitors.hst.monitor",
+    "scour": "agent.monitors.scour.monitor",
+    "river": "agent.monitors.river.monitor",
 }

@@ -17,7 +17,10 @@ _MOST_HELD = 3
 class Input:
     """The last value, and exponentially smoothed ones that stand for delayed effects."""
 
-    SAVED = ("value", "time_s", "first", "lagged", "step_s", "change", "count", "suspect")
+    SAVED = (
+        ("value", "value"), ("time_s", "time_s"), ("first", "first"), ("lagged", "lagged"),
+        ("step_s", "step_s"), ("change", "change"), ("count", "count"), ("suspect", "suspect"),
+    )  # fmt: skip
 
     def __init__(self, lags_s: "Sequence[float]" = ()) -> None:
         self.lags_s = lags_s

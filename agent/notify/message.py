@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agent.records import Event
+from agent.base.records import Event
+from agent.base.times import format_time
 from agent.sync.settings import NotifySettings
-from agent.times import format_time
 
 _KEPT = ("alarm", "source", "condition", "action", "severity", "active", "text", "by", "note")
 

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from contextlib import closing, suppress
 from typing import Any
 
-from agent.errors import UserError
-from agent.log import log
+from agent.base.errors import UserError
+from agent.base.log import log
 from agent.notify.message import in_words
+from agent.sync.credentials import LinkDown, read_secret
 from agent.sync.settings import NotifySettings, parse_url
-from agent.sync.trust import LinkDown, read_secret
 
 # These blame the one message, so repeating it would only hold up the next.
 _BAD_MESSAGE_STATUSES = (400, 413, 422)
@@ -30,7 +30,7 @@ def _body(settings: NotifySettings, message: Mapping[str, Any]) -> bytes:
 
 
 def _post(settings: NotifySettings, message: Mapping[str, Any]) -> str:
-    from agent.sync.http import Poster
+    from agent.sync.http import HttpClient
 
     address = parse_url(settings.url)
     kind = "application/json" if settings.format == "json" else "text/plain; charset=utf-8"
@@ -38,8 +38,8 @@ def _post(settings: NotifySettings, message: Mapping[str, Any]) -> str:
     if token := read_secret(settings.token_file, settings.token_env):
         headers["Authorization"] = b"Bearer " + token.encode()
     path = address.path if address.path.startswith("/") else "/" + address.path
-    with closing(Poster(address, settings.ca_file, settings.timeout)) as poster:
-        answer = poster.post(path, _body(settings, message), headers)
+    with closing(HttpClient(address, settings.ca_file, settings.timeout)) as client:
+        answer = client.post(path, _body(settings, message), headers)
     if 200 <= answer.status < 300:
         return ""
     text = f"{address} answers {answer}"

@@ -7,13 +7,13 @@ only consulted: where the two part, the wall clock is followed if something vouc
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
-from agent.times import DAY_S, format_duration
+from agent.base.times import DAY_S, format_duration
 
 EARLIEST_S = 1767225600.0  # 2026-01-01: no true clock reads less
 _STEP_S = 2.0
 _RADIO_DELAY_S = 60.0  # GPS time that lags by less may just have been held up on its way
 
-Voucher = Literal["ntp", "system", "rtc", ""]
+TimeSource = Literal["ntp", "system", "rtc", ""]
 
 
 class Shift(NamedTuple):
@@ -25,7 +25,7 @@ class Shift(NamedTuple):
     from_s: float | None = None  # earlier times were right as they stood
 
 
-class Timekeeper:
+class StationClock:
     def __init__(self, boot_id: str, next_span: Callable[[], int]) -> None:
         self.boot_id, self._next_span = boot_id, next_span
         self.offset_s = 0.0
@@ -43,7 +43,7 @@ class Timekeeper:
         self,
         wall_s: float,
         mono_s: float,
-        voucher: Voucher,
+        time_source: TimeSource,
         newest_s: float,
         saved: Mapping[str, Any] | None,
     ) -> Shift | None:
@@ -54,7 +54,7 @@ class Timekeeper:
             return None
         self._floor_s = floor_s = max(newest_s, EARLIEST_S)
         self.offset_s = wall_s - mono_s
-        if voucher == "ntp" or (voucher and wall_s > floor_s - _STEP_S):
+        if time_source == "ntp" or (time_source and wall_s > floor_s - _STEP_S):
             if wall_s < newest_s:
                 return Shift("the newest record lies in the future", from_s=wall_s)
             return None
@@ -63,19 +63,19 @@ class Timekeeper:
             return self._doubt(mono_s, f"the clock is {format_duration(floor_s - wall_s)} behind")
         return self._doubt(mono_s, "neither NTP nor a hardware clock has set the time")
 
-    def check(self, wall_s: float, mono_s: float, ask: Callable[[], Voucher]) -> Shift | None:
+    def check(self, wall_s: float, mono_s: float, ask: Callable[[], TimeSource]) -> Shift | None:
         apart_s = wall_s - self.now(mono_s)
         agree = abs(apart_s) <= _STEP_S
         if agree and not self.doubt:
             return None
-        voucher = ask()
-        if voucher == "ntp":
+        time_source = ask()
+        if time_source == "ntp":
             return self._move(apart_s, "NTP set the time")
         if self.pinned:
             return None
         # A wall clock that merely ticks on from a wrong time never catches up with station time.
         floor_s = self.now(mono_s) - _STEP_S if self.doubt and not self.stepped else EARLIEST_S
-        if voucher == "system" and wall_s >= floor_s:
+        if time_source == "system" and wall_s >= floor_s:
             return self._move(apart_s, "the system clock was set")
         if self.doubt:
             return self._move(0, "the clock stepped back") if agree and self.stepped else None
@@ -89,7 +89,7 @@ class Timekeeper:
         self.pinned = True
         return shift
 
-    def hear_gps(self, true_s: float, mono_s: float, ask: Callable[[], Voucher]) -> Shift | None:
+    def hear_gps(self, true_s: float, mono_s: float, ask: Callable[[], TimeSource]) -> Shift | None:
         """Time that many fixes agree on ends a doubt, and steers a clock that runs free.
 
         A receiver's date can be wrong in every fix, so it may not contradict what is known.

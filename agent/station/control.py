@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from agent.errors import Failure, UserError
+from agent.base.errors import Failure, UserError
 
 _NAME = "control.sock"
 _MAX_REQUEST_BYTES = 1 << 16

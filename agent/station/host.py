@@ -4,7 +4,7 @@ import os
 import time
 from typing import Protocol
 
-from agent.station.clock import Voucher
+from agent.station.clock import TimeSource
 
 _TIME_ERROR = 5  # what adjtimex returns while the kernel's clock is not synchronised
 
@@ -16,7 +16,7 @@ class Clocks(Protocol):
 
     def mono_s(self) -> float: ...
 
-    def voucher(self) -> Voucher:
+    def time_source(self) -> TimeSource:
         """Who answers for the wall clock."""
 
 
@@ -36,7 +36,7 @@ class HostClocks:
         # BOOTTIME goes on through a suspend, which would otherwise look like a step.
         return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
-    def voucher(self) -> Voucher:
+    def time_source(self) -> TimeSource:
         if _synchronised():
             return "ntp"
         if self.policy == "system":
@@ -67,7 +67,7 @@ class ManualClocks:
     def __init__(self, start_s: float) -> None:
         self.boot_id = ""
         self.elapsed_s, self.start_s = 0.0, start_s
-        self.vouched: Voucher = "ntp"
+        self.source: TimeSource = "ntp"
 
     def wall_s(self) -> float:
         return self.start_s + self.elapsed_s
@@ -75,5 +75,5 @@ class ManualClocks:
     def mono_s(self) -> float:
         return self.elapsed_s
 
-    def voucher(self) -> Voucher:
-        return self.vouched
+    def time_source(self) -> TimeSource:
+        return self.source

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from agent import systemd
+from agent.base import systemd
+from agent.base.errors import Failure, UserError
+from agent.base.records import Event
 from agent.config.site import Site
-from agent.errors import Failure, UserError
-from agent.records import Event
 from agent.station import control
-from agent.station.couriers import couriers
+from agent.station.delivery import delivering
 from agent.station.host import Clocks, HostClocks
 from agent.station.polling import Poller
 from agent.station.recorder import Recorder
@@ -40,16 +40,16 @@ class Loop:
     def __init__(self, site: Site, clocks: Clocks, data_dir: str | None = None) -> None:
         """`data_dir` overrides the configuration's, at a reload too."""
         self.site, self.clocks, self._data_dir = site, clocks, data_dir
-        self._watchdog, self._couriers = systemd.Watchdog(), ExitStack()
+        self._watchdog, self._delivery = systemd.Watchdog(), ExitStack()
         self._hung_up = False  # SIGHUP came, and asks for a reload
         self._stop_at_s = math.inf  # monotonic
-        self._bell, self._rope = socket.socketpair()
-        self._rope.setblocking(False)
+        self._wake_read, self._wake_write = socket.socketpair()
+        self._wake_write.setblocking(False)
 
     def wake(self) -> None:
         """From any thread."""
         with suppress(OSError):  # a bell that is full is ringing already
-            self._rope.send(b"!")
+            self._wake_write.send(b"!")
 
     def stop(self) -> None:
         self._stop_at_s = -math.inf
@@ -67,7 +67,7 @@ class Loop:
         numbers = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
         before = {number: signal.signal(number, obey) for number in numbers}
         # A signal may land on a worker's thread, which would leave this one asleep.
-        wakeup = signal.set_wakeup_fd(self._rope.fileno(), warn_on_full_buffer=False)
+        wakeup = signal.set_wakeup_fd(self._wake_write.fileno(), warn_on_full_buffer=False)
         try:
             yield
         finally:
@@ -79,8 +79,8 @@ class Loop:
         clocks, watchdog = self.clocks, self._watchdog
         self._stop_at_s = min(self._stop_at_s, clocks.mono_s() + for_s)
         recorder.storage.before_rebuild = lambda: watchdog.allow(_SALVAGE_S)
-        with control.listen(self.site.station.data_dir) as server, self._couriers:
-            self._couriers.enter_context(couriers(self.site, recorder, self.wake))
+        with control.listen(self.site.station.data_dir) as server, self._delivery:
+            self._delivery.enter_context(delivering(self.site, recorder, self.wake))
             self._poller = Poller(self.site, self.wake)
             try:
                 systemd.ready()
@@ -93,8 +93,8 @@ class Loop:
                 self._poller.close()
 
     def _measure(self, recorder: Recorder, server: socket.socket) -> None:
-        clocks, keeper = self.clocks, recorder.keeper
-        offset_s, doubt = keeper.offset_s, keeper.doubt
+        clocks, clock = self.clocks, recorder.clock
+        offset_s, doubt = clock.offset_s, clock.doubt
         while clocks.mono_s() < self._stop_at_s:
             if self._hung_up:
                 self._hung_up = False
@@ -103,9 +103,9 @@ class Loop:
             poller = self._poller
             recorder.check_clock()
             self._take_gps_time(recorder)
-            if (offset_s, doubt) != (keeper.offset_s, keeper.doubt):
-                poller.move_clock(keeper.offset_s - offset_s, recorder.now(), keeper.doubt)
-                offset_s, doubt = keeper.offset_s, keeper.doubt
+            if (offset_s, doubt) != (clock.offset_s, clock.doubt):
+                poller.move_clock(clock.offset_s - offset_s, recorder.now(), clock.doubt)
+                offset_s, doubt = clock.offset_s, clock.doubt
             self._collect(recorder)
             poller.start_due(recorder.now(), doubt, clocks.mono_s())
             self._collect(recorder)
@@ -125,7 +125,7 @@ class Loop:
         heard, self._poller.true_time = self._poller.true_time, None
         if heard and self.site.station.clock != "ntp":
             true_s, clocks = heard[0] + time.monotonic() - heard[1], self.clocks
-            if shift := recorder.keeper.hear_gps(true_s, clocks.mono_s(), clocks.voucher):
+            if shift := recorder.clock.hear_gps(true_s, clocks.mono_s(), clocks.time_source):
                 recorder.shift_clock(shift)
 
     def _answer(self, recorder: Recorder, request: Request) -> dict[str, Any]:
@@ -152,21 +152,21 @@ class Loop:
             raise type(error)(text) from None
         relinked = _links(new) != _links(old)
         if relinked:
-            self._couriers.close()
+            self._delivery.close()
         self.site, station = new, new.station
         if isinstance(self.clocks, HostClocks):
             self.clocks.policy = station.clock
         text = f"reloaded {os.path.abspath(new.source.path)}"
         recorder.add_event("note", {"text": text})
         if relinked:
-            recorder.ledger.declare(new.links())
-            self._couriers.enter_context(couriers(new, recorder, self.wake))
+            recorder.deliveries.declare(new.links())
+            self._delivery.enter_context(delivering(new, recorder, self.wake))
         quota_bytes = int(station.quota_mb * 1e6)
         notes = recorder.reconfigure(describe_site(new), quota_bytes, station.commit_every)
         if rewired:
             self._poller.close()
             self._poller = Poller(new, self.wake)
-        self._poller.hurry(recorder.engine.hurry(), recorder.now())
+        self._poller.poll_faster(recorder.engine.poll_faster(), recorder.now())
         return [text, *notes]
 
     def _finish_sweeps(self, recorder: Recorder, within_s: float) -> bool:
@@ -181,17 +181,19 @@ class Loop:
     def _collect(self, recorder: Recorder) -> None:
         for scan in self._poller.collect(self.clocks.mono_s()):
             recorder.record(scan)
-            self._poller.hurry(recorder.engine.hurry(), recorder.now())
+            self._poller.poll_faster(recorder.engine.poll_faster(), recorder.now())
 
     def _sleep(self, for_s: float, *also: socket.socket) -> list[socket.socket]:
-        ready: list[socket.socket] = select.select([self._bell, *also], [], [], max(for_s, 0))[0]
-        if self._bell in ready:
-            self._bell.recv(4096)
+        ready: list[socket.socket] = select.select([self._wake_read, *also], [], [], max(for_s, 0))[
+            0
+        ]
+        if self._wake_read in ready:
+            self._wake_read.recv(4096)
         return ready
 
     def close(self) -> None:
-        self._bell.close()
-        self._rope.close()
+        self._wake_read.close()
+        self._wake_write.close()
 
 
 def _links(site: Site) -> object:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from queue import SimpleQueue
 from typing import NamedTuple
 
+from agent.base.records import Reading, Scan
 from agent.config.site import Site
-from agent.records import Reading, Scan
 from agent.station.worker import Sweep, Worker
 
 GATHER_S = 10.0  # how long quick ports wait for a slow one, so that a slot is one scan
@@ -73,7 +73,7 @@ class Poller:
         if slot.waiting or slot.readings:
             self._slots.append(slot)
 
-    def hurry(self, every_s: Mapping[str, float], time_s: float) -> None:
+    def poll_faster(self, every_s: Mapping[str, float], time_s: float) -> None:
         """These devices are polled this often at least; the others at their usual pace."""
         for name, usual_s in self._usual_s.items():
             wanted_s = min(every_s.get(name, usual_s), usual_s)

@@ -9,19 +9,19 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from agent.alarms.book import Book, Change
 from agent.alarms.conditions import Condition
-from agent.errors import UserError
-from agent.monitors.warm import read_fit
-from agent.records import Event, Scan
-from agent.station.clock import Shift, Timekeeper
+from agent.alarms.table import AlarmTable, Change
+from agent.base.errors import UserError
+from agent.base.records import Event, Scan
+from agent.monitors.fits import read_fit
+from agent.station.clock import Shift, StationClock
 from agent.station.engine import Engine
 from agent.station.host import Clocks
 from agent.station.recovery import Recovered, apply_event, checkpoint, recall_ratings, recover
 from agent.station.storage import Storage
 from agent.store.lock import lock_folder
 from agent.store.rows import Layout
-from agent.sync.ledger import FORKED, Ledger, delivered
+from agent.sync.deliveries import FORKED, DeliveryTable, delivered
 
 # Saving every filter is the dearest write, so it is rare; a restart catches up from the journal.
 CHECKPOINT_RECORDS = 500
@@ -41,12 +41,12 @@ class Recorder:
         tell: Callable[[Event], None] | None = None,
         links: Mapping[str, tuple[str, float]] | None = None,
     ) -> None:
-        """Without a `setup`, goes on with the one that is stored. For `links` see Ledger."""
+        """Without a `setup`, goes on with the one that is stored. For `links` see DeliveryTable."""
         self.clocks, self.commit_every_s = clocks, commit_every_s
         self.listeners = [tell] if tell else []  # told of each event once it is on disk
         self._told = self._saved_seq = 0
         self._waiting_since_s: float | None = None  # monotonic
-        self._visiting = setup is None
+        self._offline = setup is None
         with ExitStack() as self._held:
             self._held.enter_context(lock_folder(folder))
             self.storage = Storage(folder, quota_bytes, clocks.wall_s())
@@ -68,14 +68,16 @@ class Recorder:
             except (ValueError, KeyError, TypeError):
                 found = None
         store = self.journal.store
-        self.ledger = Ledger(store.state("store_id"), store.state("delivery"), self.journal.seq)
+        self.deliveries = DeliveryTable(
+            store.state("store_id"), store.state("delivery"), self.journal.seq
+        )
         if links is not None:
-            self.ledger.declare(links)
-        self.keeper = Timekeeper(clocks.boot_id, lambda: self.journal.seq + 1)
-        shift = self.keeper.start(
+            self.deliveries.declare(links)
+        self.clock = StationClock(clocks.boot_id, lambda: self.journal.seq + 1)
+        shift = self.clock.start(
             clocks.wall_s(),
             clocks.mono_s(),
-            clocks.voucher(),
+            clocks.time_source(),
             store.last()[1],
             store.state("clock"),
         )
@@ -85,7 +87,7 @@ class Recorder:
             raise UserError(f"{store.path} holds no saved state; `gaugehouse run` makes it")
         else:
             self.engine = Engine(setup)
-        self.journal.state["clock"] = self.keeper.save()
+        self.journal.state["clock"] = self.clock.save()
         if shift:
             self.shift_clock(shift)
         if setup is not None:
@@ -96,30 +98,30 @@ class Recorder:
             self.commit(save=True)
 
     def _load(self) -> Recovered | None:
-        self.book = Book(self.journal.store.alarms())
+        self.alarms = AlarmTable(self.journal.store.alarms())
         return recover(self.journal.store)
 
     def _adopt(self, setup: dict[str, Any], changed: bool) -> None:
         notes = []
         if changed:
             old, self.engine = self.engine, Engine(setup)
-            self.engine.restore(old.save(posts=()))
-            for name in list(old.posts):
-                notes += self.engine.restore_posts({name: old.posts.pop(name).save()})
+            self.engine.restore(old.save(runners=()))
+            for name in list(old.runners):
+                notes += self.engine.restore_runners({name: old.runners.pop(name).save()})
             recall_ratings(self.engine, self.journal.store)
             self._declare_setup()
-        for name, post in self.engine.posts.items():
+        for name, runner in self.engine.runners.items():
             if fit := read_fit(self.storage.folder, name):
-                notes += post.warm(fit)
+                notes += runner.warm(fit)
         for text in notes:
             self.add_event("note", {"text": text})
 
     def _carry_alarms(self) -> None:
         """The models were lost. What they had found must not pass for normal."""
-        for alarm in self.book.alarms.values():
-            if alarm.active and alarm.source in self.engine.posts:
+        for alarm in self.alarms.open.values():
+            if alarm.active and alarm.source in self.engine.runners:
                 found = Condition(alarm.source, alarm.condition, "warning", alarm.text)
-                self.engine.posts[alarm.source].carry([found])
+                self.engine.runners[alarm.source].carry([found])
 
     def _declare_setup(self) -> None:
         setup = dict(self.engine.setup)
@@ -139,11 +141,11 @@ class Recorder:
         return notes
 
     def now(self) -> float:
-        return self.keeper.now(self.clocks.mono_s())
+        return self.clock.now(self.clocks.mono_s())
 
     def add_event(self, kind: str, body: dict[str, Any], time_s: float | None = None) -> Event:
         when_s = self.now() if time_s is None else time_s
-        event = self.journal.add_event(kind, when_s, self.keeper.doubt, body)
+        event = self.journal.add_event(kind, when_s, self.clock.doubt, body)
         apply_event(self.engine, event)
         return event
 
@@ -160,7 +162,7 @@ class Recorder:
     def review(self, time_s: float | None = None) -> None:
         """Brings the alarms into line with the engine's conditions."""
         holding = {(c.source, c.kind): c for c in self.engine.conditions()}
-        for alarm in self.book.alarms.values():
+        for alarm in self.alarms.open.values():
             if alarm.active and alarm.condition not in _OWN:
                 key = alarm.source, alarm.condition
                 holding.setdefault(key, Condition(*key))
@@ -169,7 +171,7 @@ class Recorder:
     def follow(self, conditions: Iterable[Condition], time_s: float | None = None) -> None:
         when_s = self.now() if time_s is None else time_s
         for condition in conditions:
-            self.enter(self.book.follow(condition, when_s, self.keeper.doubt), when_s)
+            self.enter(self.alarms.follow(condition, when_s, self.clock.doubt), when_s)
 
     def enter(self, change: Change | None, time_s: float | None = None) -> None:
         if change:
@@ -179,15 +181,15 @@ class Recorder:
 
     def check_clock(self) -> Shift | None:
         clocks = self.clocks
-        shift = self.keeper.check(clocks.wall_s(), clocks.mono_s(), clocks.voucher)
+        shift = self.clock.check(clocks.wall_s(), clocks.mono_s(), clocks.time_source)
         if shift:
             self.shift_clock(shift)
         return shift
 
     def shift_clock(self, shift: Shift) -> None:
         self.add_event("clock", shift._asdict())
-        self.journal.state["clock"] = self.keeper.save()
-        for alarm in self.book.fix_clock(shift.fixes, shift.by_s):
+        self.journal.state["clock"] = self.clock.save()
+        for alarm in self.alarms.fix_clock(shift.fixes, shift.by_s):
             self.journal.alarms[alarm.name] = alarm._asdict()
         if not shift.fixes and abs(shift.by_s) > _NOTEWORTHY_STEP_S:
             # It clears at once, and stays listed until someone has seen it.
@@ -196,23 +198,23 @@ class Recorder:
 
     def tick(self) -> None:
         """Does what is due: shelves that run out, the station's own alarms, the commit."""
-        keeper, now_s = self.keeper, self.now()
-        for change in self.book.expire(now_s):
+        clock, now_s = self.clock, self.now()
+        for change in self.alarms.expire(now_s):
             self.enter(change)
-        if not keeper.doubt:
+        if not clock.doubt:
             self.follow([Condition("station", "clock")])
-        elif keeper.stepped or now_s - keeper.since_s >= _CLOCK_GRACE_S:
-            text = f"{keeper.reason}; `gaugehouse clock TIME` gives the station the true time"
+        elif clock.stepped or now_s - clock.since_s >= _CLOCK_GRACE_S:
+            text = f"{clock.reason}; `gaugehouse clock TIME` gives the station the true time"
             self.follow([Condition("station", "clock", "warning", text)])
         self._review_links(now_s)
         urgent = self.journal.events and self.journal.events[-1].seq > self._told
-        if urgent or self.ledger.pressing or self.commit_in_s() <= 0:
+        if urgent or self.deliveries.urgent or self.commit_in_s() <= 0:
             self.commit()
 
     def _review_links(self, now_s: float) -> None:
-        self.follow(self.ledger.conditions(now_s))
-        for alarm in list(self.book.alarms.values()):
-            if alarm.condition == "sync" and alarm.source not in self.ledger.entries:
+        self.follow(self.deliveries.conditions(now_s))
+        for alarm in list(self.alarms.open.values()):
+            if alarm.condition == "sync" and alarm.source not in self.deliveries.entries:
                 self.follow([Condition(alarm.source, "sync")])
 
     def commit_in_s(self) -> float:
@@ -223,8 +225,8 @@ class Recorder:
     def commit(self, save: bool = False) -> bool:
         """False if the disk refused. Listeners are then told all the same: nothing else could."""
         done = self._write(save)
-        if not self._visiting:
-            self.follow([self.storage.condition(delivered(self.ledger.entries))])
+        if not self._offline:
+            self.follow([self.storage.condition(delivered(self.deliveries.entries))])
             if self.journal.events and self.journal.events[-1].seq > self._told:
                 done = self._write(False)
             if done:
@@ -237,10 +239,10 @@ class Recorder:
     def _write(self, save: bool) -> bool:
         journal, storage = self.journal, self.storage
         with suppress(sqlite3.Error):  # the commit will meet the same fault, and deal with it
-            if self.ledger.save(journal):
+            if self.deliveries.save(journal):
                 self.add_event("note", {"text": FORKED})
-            safe = delivered(self.ledger.entries)
-            dropped = storage.room.plan_drop(journal, self.now(), self.keeper.doubt, safe)
+            safe = delivered(self.deliveries.entries)
+            dropped = storage.quota.plan_drop(journal, self.now(), self.clock.doubt, safe)
             save = save or dropped > self._saved_seq  # a restart would need those scans
         # After a failed commit, scans that the engine has seen may never reach the disk.
         if save or storage.error or self._behind >= CHECKPOINT_RECORDS:
@@ -248,14 +250,14 @@ class Recorder:
         events = list(journal.events)
 
         def restate() -> None:
-            journal.alarms.update({n: alarm._asdict() for n, alarm in self.book.alarms.items()})
+            journal.alarms.update({n: alarm._asdict() for n, alarm in self.alarms.open.items()})
             self._declare_setup()
             self._checkpoint()
-            self.ledger.save(journal)
+            self.deliveries.save(journal)
 
         done = storage.commit(self.now(), restate)
         if done:
-            self.ledger.ready = journal.seq
+            self.deliveries.ready = journal.seq
         for event in events:
             if event.seq > self._told:
                 self._told = event.seq
@@ -270,12 +272,12 @@ class Recorder:
 
     def summary(self) -> dict[str, Any]:
         """What `status` shows, apart from the alarms."""
-        room = self.storage.room
-        known = self.journal.store.state("summary") if self._visiting else None
-        quota_bytes = known["storage"]["quota_bytes"] if known else room.quota_bytes
+        quota = self.storage.quota
+        known = self.journal.store.state("summary") if self._offline else None
+        quota_bytes = known["storage"]["quota_bytes"] if known else quota.quota_bytes
         return {
             "time_s": self.now(),
-            "clock": {"trusted": not self.keeper.doubt, "reason": self.keeper.reason},
+            "clock": {"trusted": not self.clock.doubt, "reason": self.clock.reason},
             "storage": {"quota_bytes": quota_bytes},
             **self.engine.describe(),
         }

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from heapq import merge
 from typing import Any, NamedTuple
 
-from agent.errors import UserError
-from agent.records import Event
+from agent.base.errors import UserError
+from agent.base.records import Event
 from agent.station.clock import Shift, mover
 from agent.station.engine import STATE_VERSION, Engine
 from agent.store.reader import Store
@@ -20,9 +20,9 @@ class Recovered(NamedTuple):
 
 def checkpoint(engine: Engine, layout: Layout) -> Iterator[dict[str, Any]]:
     """A part for each monitor, since all at once would double the station's memory."""
-    yield {"setup_seq": layout.seq, "setup": engine.setup, "engine": engine.save(posts=())}
-    for name, post in engine.posts.items():
-        yield {name: post.save()}
+    yield {"setup_seq": layout.seq, "setup": engine.setup, "engine": engine.save(runners=())}
+    for name, runner in engine.runners.items():
+        yield {name: runner.save()}
 
 
 def recover(store: Store) -> Recovered | None:
@@ -35,8 +35,8 @@ def recover(store: Store) -> Recovered | None:
         raise UserError(f"{store.path} was written by a newer gaugehouse; upgrade gaugehouse")
     engine, layout = Engine(saved["setup"]), Layout(saved["setup_seq"], saved["setup"])
     engine.restore(saved["engine"])
-    for posts in parts:
-        engine.restore_posts(posts)
+    for runners in parts:
+        engine.restore_runners(runners)
     behind = 0
     records: Iterator[ScanRow | Event] = merge(
         store.scans(seq), store.events(seq), key=lambda record: record.seq
@@ -59,7 +59,7 @@ def recall_ratings(engine: Engine, store: Store) -> None:
 def apply_event(engine: Engine, event: Event) -> None:
     """The events that, like scans, are inputs to the engine."""
     if event.kind == "rebaseline":
-        engine.posts[event.body["monitor"]].rebaseline()
+        engine.runners[event.body["monitor"]].rebaseline()
     elif event.kind == "rating" and engine.elements:
         engine.elements.take(event)
     elif event.kind == "clock":

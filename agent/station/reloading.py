@@ -1,10 +1,10 @@
 """Decides whether a running station can take up its configuration file as that is now."""
 
+from agent.base.errors import UserError
 from agent.config.site import Site, load_site
-from agent.errors import UserError
 from agent.station.engine import Engine
 from agent.station.setup import describe_site
-from agent.sync.trust import check_files
+from agent.sync.credentials import check_files
 
 
 def load_again(old: Site, data_dir: str | None) -> Site:

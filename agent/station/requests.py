@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from agent.errors import Failure, UserError, nearest
+from agent.base.errors import Failure, UserError, nearest
+from agent.base.times import DAY_S, format_duration, format_time
 from agent.station.clock import EARLIEST_S
 from agent.station.recorder import Recorder
-from agent.sync.ledger import Progress
-from agent.times import DAY_S, format_duration, format_time
+from agent.sync.deliveries import Progress
 
 Request = Mapping[str, Any]
 
@@ -15,8 +15,8 @@ Request = Mapping[str, Any]
 def answer(recorder: Recorder, request: Request) -> dict[str, Any]:
     """Raises UserError for a request that makes no sense. A change is on disk when this returns."""
     if request["do"] == "status":
-        alarms = {name: alarm._asdict() for name, alarm in recorder.book.alarms.items()}
-        delivery = {name: entry._asdict() for name, entry in recorder.ledger.entries.items()}
+        alarms = {name: alarm._asdict() for name, alarm in recorder.alarms.open.items()}
+        delivery = {name: entry._asdict() for name, entry in recorder.deliveries.entries.items()}
         return {"summary": recorder.summary(), "alarms": alarms, "delivery": delivery}
     done = _CHANGES[request["do"]](recorder, request)
     # A stopped station's status is its last checkpoint, and one without instruments makes few.
@@ -26,10 +26,10 @@ def answer(recorder: Recorder, request: Request) -> dict[str, Any]:
 
 
 def _acknowledge(recorder: Recorder, request: Request) -> list[str]:
-    book, done = recorder.book, []
-    chosen = {alarm.name: alarm for name in request["alarms"] for alarm in book.find(name)}
-    for name, alarm in (chosen or dict(book.alarms)).items():
-        change = book.acknowledge(alarm, request["by"], request["note"])
+    alarms, done = recorder.alarms, []
+    chosen = {alarm.name: alarm for name in request["alarms"] for alarm in alarms.find(name)}
+    for name, alarm in (chosen or dict(alarms.open)).items():
+        change = alarms.acknowledge(alarm, request["by"], request["note"])
         recorder.enter(change)
         done.append(f"{name} {'acknowledged' if change else 'was already acknowledged'}")
         if name == "station.storage":
@@ -41,24 +41,24 @@ def _shelve(recorder: Recorder, request: Request) -> list[str]:
     until_s = recorder.now() + request["for_s"] if request["for_s"] else None
     outcome = f"shelved until {format_time(int(until_s))}" if until_s else "is off the shelf"
     done = []
-    for alarm in recorder.book.find(request["alarm"]):
-        recorder.enter(recorder.book.shelve(alarm, until_s, request["by"], request["note"]))
+    for alarm in recorder.alarms.find(request["alarm"]):
+        recorder.enter(recorder.alarms.shelve(alarm, until_s, request["by"], request["note"]))
         done.append(f"{alarm.name} {outcome}")
     return done
 
 
 def _rebaseline(recorder: Recorder, request: Request) -> list[str]:
-    posts, book = recorder.engine.posts, recorder.book
+    runners, alarms = recorder.engine.runners, recorder.alarms
     name = request["monitor"].removesuffix(".shift").removesuffix(".drift").removesuffix(".scour")
-    if name not in posts:
-        raise UserError(f"there is no monitor {name!r}; {nearest(name, posts)}")
+    if name not in runners:
+        raise UserError(f"there is no monitor {name!r}; {nearest(name, runners)}")
     by, note = request["by"], request["note"]
     recorder.add_event("rebaseline", {"monitor": name, "by": by, "note": note})
     for kind in ("shift", "drift", "scour"):
-        if alarm := book.alarms.get(f"{name}.{kind}"):
-            recorder.enter(book.acknowledge(alarm, by, note))
+        if alarm := alarms.open.get(f"{name}.{kind}"):
+            recorder.enter(alarms.acknowledge(alarm, by, note))
     recorder.review()
-    if posts[name].entry.model == "scour":
+    if runners[name].entry.model == "scour":
         return [f"{name} counts its deepest scour from the present depth"]
     return [f"{name} takes its present behaviour as normal"]
 
@@ -70,7 +70,7 @@ def _rate(recorder: Recorder, request: Request) -> list[str]:
             "this station takes no ratings; add [inspections] to its configuration, and start "
             "or reload it"
         )
-    doubtful = bool(recorder.keeper.doubt)
+    doubtful = bool(recorder.clock.doubt)
     body = elements.admit(request, None if doubtful else recorder.now())
     event = recorder.add_event("rating", body)
     recorder.review()
@@ -82,7 +82,7 @@ def _rate(recorder: Recorder, request: Request) -> list[str]:
             f"the clock is doubtful, so this is dated {format_time(event.time_s)[:10]} until the "
             "true time is known; `gaugehouse clock TIME` gives it"
         )
-    if (alarm := recorder.book.alarms.get(f"{body['element']}.condition")) and alarm.active:
+    if (alarm := recorder.alarms.open.get(f"{body['element']}.condition")) and alarm.active:
         done.append(f"alarm {alarm.name} is active ({alarm.severity})")
     return done
 
@@ -92,15 +92,15 @@ def _set_clock(recorder: Recorder, request: Request) -> list[str]:
     true_s = clocks.wall_s() if request["time_s"] is None else request["time_s"]
     if true_s < EARLIEST_S:
         raise UserError(f"it cannot be {format_time(int(true_s))}; give the true date and time")
-    if clocks.voucher() == "ntp" and abs(true_s - clocks.wall_s()) > 2:
+    if clocks.time_source() == "ntp" and abs(true_s - clocks.wall_s()) > 2:
         raise UserError(f"NTP says that it is {format_time(int(clocks.wall_s()))}, and NTP wins")
     apart_s = abs(true_s - recorder.now())
-    if apart_s > DAY_S and not (recorder.keeper.doubt or request["force"]):
+    if apart_s > DAY_S and not (recorder.clock.doubt or request["force"]):
         raise UserError(
             f"that is {format_duration(apart_s)} from the station's time, which is trusted; "
             "add --force if you mean it"
         )
-    shift = recorder.keeper.set(true_s, clocks.mono_s(), f"{request['by']} gave the time")
+    shift = recorder.clock.set(true_s, clocks.mono_s(), f"{request['by']} gave the time")
     recorder.shift_clock(shift)
     recorder.tick()
     return [f"station time is {format_time(int(true_s))}, moved by {shift.by_s:+.0f} s"]
@@ -108,15 +108,15 @@ def _set_clock(recorder: Recorder, request: Request) -> list[str]:
 
 def _take_progress(recorder: Recorder, request: Request) -> list[str]:
     """From `gaugehouse sync`, which has done the sending itself."""
-    ledger, now_s = recorder.ledger, recorder.now()
+    deliveries, now_s = recorder.deliveries, recorder.now()
     for name, report in request["uplinks"].items():
-        if name not in ledger.entries:
-            ledger.entries = {**ledger.entries, name: Progress(report["kind"])}
-        ledger.spend(name, report["wire_bytes"], now_s)
+        if name not in deliveries.entries:
+            deliveries.entries = {**deliveries.entries, name: Progress(report["kind"])}
+        deliveries.spend(name, report["wire_bytes"], now_s)
         if report["cursors"]:
             events, scans = report["cursors"]
-            ledger.arrived(name, request["store_id"], events, scans, now_s)
-    ledger.forked |= request["forked"] and request["store_id"] == ledger.store_id
+            deliveries.arrived(name, request["store_id"], events, scans, now_s)
+    deliveries.forked |= request["forked"] and request["store_id"] == deliveries.store_id
     return []
 
 

@@ -5,20 +5,20 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from agent.alarms.conditions import Condition
-from agent.errors import Failure
-from agent.log import log
+from agent.base.errors import Failure
+from agent.base.log import log
 from agent.store import schema
 from agent.store.backlog import delivered_bytes
 from agent.store.columns import UNREADABLE
 from agent.store.journal import Journal
-from agent.store.room import Room, wal_bytes
+from agent.store.quota import Quota, wal_bytes
 from agent.store.salvage import salvage
 
 
 class Storage:
     def __init__(self, folder: str, quota_bytes: int, wall_s: float) -> None:
         self.folder = folder
-        self.room = Room(folder, quota_bytes)
+        self.quota = Quota(folder, quota_bytes)
         self.error = ""  # why the last commit failed
         self.used_bytes = 0
         self.before_rebuild: Callable[[], None] = lambda: None  # which may take hours
@@ -27,7 +27,7 @@ class Storage:
         except sqlite3.Error as error:
             raise Failure(f"cannot open the journal in {folder}: {error}") from None
         self.damage: str = self.journal.store.state("damage", "")
-        if not self.room.hold_reserve():
+        if not self.quota.hold_reserve():
             with suppress(sqlite3.Error):
                 self._squeeze()
 
@@ -38,12 +38,12 @@ class Storage:
             if schema.is_damage(error):
                 salvage(self.folder, wall_s, str(error))
             else:
-                self.room.release_reserve()
+                self.quota.release_reserve()
         return Journal(self.folder, wal_bytes(quota_bytes))
 
     def close(self) -> None:
         self.journal.close()
-        self.room.keep_for_restart()
+        self.quota.keep_for_restart()
 
     def rebuild(self, time_s: float, cause: str) -> None:
         """Replaces a damaged file. What waits in memory goes into the new one."""
@@ -68,7 +68,7 @@ class Storage:
                     self._mend(error, time_s, on_rebuilt)
             else:
                 self.error = ""
-                if self.room.squeezed_bytes is not None and self.room.hold_reserve():
+                if self.quota.squeezed_bytes is not None and self.quota.hold_reserve():
                     self.journal.limit_log(self.journal.wal_bytes)
                 return True
         return False
@@ -91,20 +91,20 @@ class Storage:
             on_rebuilt()
 
     def _squeeze(self) -> None:
-        self.room.squeeze(self.journal.store.used_bytes())
+        self.quota.squeeze(self.journal.store.used_bytes())
         self.journal.limit_log(0)
         self.journal.store.db.execute("PRAGMA wal_checkpoint(RESTART)")
-        self.room.claim_log(self.journal.path + "-wal")
+        self.quota.claim_log(self.journal.path + "-wal")
 
     def set_quota(self, quota_bytes: int) -> None:
-        if quota_bytes != self.room.quota_bytes:
-            self.room, self.journal.wal_bytes = (
-                Room(self.folder, quota_bytes),
+        if quota_bytes != self.quota.quota_bytes:
+            self.quota, self.journal.wal_bytes = (
+                Quota(self.folder, quota_bytes),
                 wal_bytes(quota_bytes),
             )
             with suppress(sqlite3.Error):
                 self.journal.limit_log(self.journal.wal_bytes)
-                if not self.room.hold_reserve():
+                if not self.quota.hold_reserve():
                     self._squeeze()
 
     def accept_damage(self) -> None:
@@ -114,19 +114,19 @@ class Storage:
     def _short_of_room(self, delivered: int) -> bool:
         """A journal that is full of delivered readings is in good health."""
         used_bytes = self.used_bytes
-        if self.room.nearly_full(used_bytes):
+        if self.quota.nearly_full(used_bytes):
             with suppress(sqlite3.Error):
                 used_bytes -= int(delivered_bytes(self.journal.store, delivered))
-        return self.room.nearly_full(used_bytes)
+        return self.quota.nearly_full(used_bytes)
 
     def condition(self, delivered: int = 0) -> Condition:
-        quota_mb = self.room.quota_bytes / 1e6
+        quota_mb = self.quota.quota_bytes / 1e6
         if self.error:
             text = f"the journal cannot be written ({self.error}); readings wait in memory"
             return Condition("station", "storage", "critical", text)
         if self.damage:
             return Condition("station", "storage", "critical", self.damage)
-        if self.room.squeezed_bytes is not None:
+        if self.quota.squeezed_bytes is not None:
             text = "the disk is full; new readings take the place of the oldest"
             return Condition("station", "storage", "warning", text)
         if self._short_of_room(delivered):

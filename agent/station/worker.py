@@ -7,9 +7,9 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import NamedTuple
 
+from agent.base.log import log
+from agent.base.records import Reading
 from agent.config.devices import Device
-from agent.log import log
-from agent.records import Reading
 from drivers.bus import sweep
 from drivers.device import DeviceError, Explained, PortDown, Refused
 from drivers.port import Port, PortSettings
@@ -37,32 +37,34 @@ class Worker:
         self._drivers = {name: device.make_driver() for name, device in devices.items()}
         self._jobs: SimpleQueue[list[str] | None] = SimpleQueue()
         self._hearing = [name for name, driver in self._drivers.items() if hasattr(driver, "hear")]
-        self._bell, self._rope = os.pipe()  # a byte for each job, which ends the listening
+        self._wake_read, self._wake_write = (
+            os.pipe()
+        )  # a byte for each job, which ends the listening
         # A daemon, because a sweep cannot be interrupted and must not hold up a stop.
         self.thread = threading.Thread(target=self._work, name=f"port {name}", daemon=True)
         self.thread.start()
 
     def start(self, names: list[str]) -> None:
         self._jobs.put(names)
-        os.write(self._rope, b"!")
+        os.write(self._wake_write, b"!")
 
     def stop(self) -> None:
         self._jobs.put(None)
-        os.close(self._rope)
+        os.close(self._wake_write)
 
     def _work(self) -> None:
-        while os.read(self._bell, 1) and (names := self._jobs.get()):
+        while os.read(self._wake_read, 1) and (names := self._jobs.get()):
             self._deliver(self.name, self._sweep(names))
             if self._hearing:
                 self._listen(self._hearing[0])
         self._port.close()
-        os.close(self._bell)
+        os.close(self._wake_read)
 
     def _listen(self, name: str) -> None:
         try:
             with suppress(PortDown):  # the next poll opens it again, or says why it cannot
                 while self._jobs.empty():
-                    if data := self._port.listen(_LONGEST_WAIT_S, self._bell):
+                    if data := self._port.listen(_LONGEST_WAIT_S, self._wake_read):
                         self._drivers[name].hear(data)  # type: ignore[attr-defined]
         except Exception as error:
             self._restart(name, error)

@@ -12,8 +12,8 @@ from contextlib import closing, contextmanager
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from agent.durable import sync_folder
-from agent.errors import Failure, UserError
+from agent.base.durable import sync_folder
+from agent.base.errors import Failure, UserError
 from agent.store import schema
 
 VERSION = 1
@@ -39,7 +39,7 @@ def copy_database(db: sqlite3.Connection, path: str) -> None:
 
 
 @contextmanager
-def workplace(path: str) -> Iterator[str]:
+def scratch_folder(path: str) -> Iterator[str]:
     """A scratch folder beside `path`, since /tmp may be memory and a journal is large."""
     folder = os.path.dirname(os.path.abspath(path))
     try:

@@ -3,9 +3,9 @@
 import os
 from itertools import pairwise
 
+from agent.base.times import DAY_S
 from agent.store.reader import Store, onward
 from agent.store.schema import GENERATION, usable_bytes
-from agent.times import DAY_S
 
 _RECENT = 200
 _ROW_BYTES, _PAGE_SLACK = 28, 1.07  # beyond its values

@@ -10,8 +10,8 @@ import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from agent.channels import Calibrator
-from agent.records import BAND_SD, Estimate, Scan
+from agent.base.records import BAND_SD, Estimate, Scan
+from agent.channels.calibrator import Calibrator
 from agent.store.reader import Records
 from agent.store.rows import Layout, ScanRow
 from drivers.settings import SettingError

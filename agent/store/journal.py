@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from agent.records import Event
+from agent.base.records import Event
 from agent.store import schema, summaries
 from agent.store.reader import Store
 from agent.store.rows import ScanRow

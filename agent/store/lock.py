@@ -4,7 +4,7 @@ import fcntl
 import os
 from typing import BinaryIO
 
-from agent.errors import Failure
+from agent.base.errors import Failure
 
 
 class InUse(Failure):

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any, Protocol
 
-from agent.errors import Failure, UserError
-from agent.records import Event
+from agent.base.errors import Failure, UserError
+from agent.base.records import Event
 from agent.store import schema
 from agent.store.rows import ScanRow
 

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from agent.records import Estimate, Reading, Scan
+from agent.base.records import Estimate, Reading, Scan
 
 _LARGEST_FLOAT32 = 3.4e38
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Any
 
-from agent.alarms.book import Alarm
+from agent.alarms.table import Alarm
 from agent.store import schema
 from agent.store.journal import encode
 from agent.store.reader import read_only, read_parts

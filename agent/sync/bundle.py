@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from agent.durable import write_whole
-from agent.errors import Failure, UserError
+from agent.base.durable import write_whole
+from agent.base.errors import Failure, UserError
 from agent.sync.batch import Batch, Receipt, read_receipt, write_batch
 from agent.sync.envelope import BATCH, Refused
-from agent.sync.picker import pick
+from agent.sync.selection import select_batch
 from agent.sync.sender import BATCH_BYTES, snapshot
 
 BUNDLE_ENDING, RECEIPT_ENDING = ".bundle", ".receipt"
@@ -19,7 +19,7 @@ def batches(folder: str, cursors: tuple[int, int], newest: int, now_s: float) ->
     """Everything without a receipt; at least one batch, so that the collector hears of us."""
     while True:
         with snapshot(folder) as store:
-            batch = pick(store, cursors, newest, 4 * BATCH_BYTES, 4 * BATCH_BYTES)
+            batch = select_batch(store, cursors, newest, 4 * BATCH_BYTES, 4 * BATCH_BYTES)
         yield batch._replace(sent_s=round(now_s, 3))
         cursors = batch.event_span.through, batch.scan_span.through
         if min(cursors) >= newest:

@@ -4,8 +4,8 @@ import http.client
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from agent.sync.credentials import client_context, connection_error
 from agent.sync.settings import Address
-from agent.sync.trust import client_context, trouble
 
 _MAX_ANSWER_BYTES = 4096
 
@@ -18,7 +18,7 @@ class Answer(NamedTuple):
         return f"{self.status} {http.client.responses.get(self.status, '')}".strip()
 
 
-class Poster:
+class HttpClient:
     def __init__(self, address: Address, ca_file: str, timeout_s: float) -> None:
         self.address, self._ca_file, self._timeout_s = address, ca_file, timeout_s
         self._connection: http.client.HTTPConnection | None = None
@@ -39,7 +39,7 @@ class Poster:
             self._connection.connect()
         except OSError as error:
             self.close()
-            raise trouble(self.address, error) from None
+            raise connection_error(self.address, error) from None
         return True
 
     def post(self, path: str, body: bytes, headers: Mapping[str, str | bytes]) -> Answer:
@@ -53,7 +53,7 @@ class Poster:
                     self.close()
         except (OSError, http.client.HTTPException) as error:
             self.close()
-            raise trouble(self.address, error) from None
+            raise connection_error(self.address, error) from None
         return answer
 
     def close(self) -> None:

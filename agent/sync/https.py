@@ -1,24 +1,24 @@
 """Carries batches to a collector by POST."""
 
 from agent.sync.batch import read_refusal
+from agent.sync.credentials import LinkDown
 from agent.sync.envelope import Refused, batch_id
-from agent.sync.http import Poster
+from agent.sync.http import HttpClient
 from agent.sync.settings import UplinkSettings, parse_url
-from agent.sync.trust import LinkDown
 
 ROUTE = "/v1/batches"
 
 
 class HttpsLine:
     def __init__(self, settings: UplinkSettings) -> None:
-        self._poster = Poster(parse_url(settings.url), settings.ca_file, settings.timeout)
-        self.connect, self.close = self._poster.connect, self._poster.close
+        self._client = HttpClient(parse_url(settings.url), settings.ca_file, settings.timeout)
+        self.connect, self.close = self._client.connect, self._client.close
 
     def exchange(self, data: bytes) -> bytes:
-        address = self._poster.address
+        address = self._client.address
         path, mark, query = address.path.partition("?")
         headers = {"Content-Type": "application/octet-stream"}
-        answer = self._poster.post(path.rstrip("/") + ROUTE + mark + query, data, headers)
+        answer = self._client.post(path.rstrip("/") + ROUTE + mark + query, data, headers)
         if answer.status == 200:
             return answer.body
         if refusal := read_refusal(answer.body, batch_id(data)):

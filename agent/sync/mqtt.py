@@ -7,12 +7,12 @@ from typing import Any
 
 from paho.mqtt.enums import CallbackAPIVersion
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 from agent.sync.batch import read_refusal
+from agent.sync.credentials import LinkDown, client_context, connection_error, read_secret
 from agent.sync.envelope import Refused, batch_id
 from agent.sync.light_paho import Client, MQTTMessage, MQTTv5
 from agent.sync.settings import Address, UplinkSettings, parse_url
-from agent.sync.trust import LinkDown, client_context, read_secret, trouble
 
 _NO_SUBSCRIBERS, _NOT_AUTHORIZED, _BAD_PASSWORD = 0x10, 0x87, 0x86
 
@@ -51,7 +51,7 @@ class MqttLine:
         try:
             client.connect(self._address.host, self._address.port, keepalive_s)
         except OSError as error:
-            raise trouble(self._address, error) from None
+            raise connection_error(self._address, error) from None
         self._client = client
         self._accepted(0, "the connection")
         if self._settings.format == "batch":

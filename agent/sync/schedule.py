@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from agent.errors import Failure, UserError
+from agent.base.errors import Failure, UserError
+from agent.sync.credentials import LinkDown
 from agent.sync.envelope import Refused
 from agent.sync.sender import Forked, Sender, explain
-from agent.sync.trust import LinkDown
 from agent.sync.worker import Outcome
 
 _ALARM_RETRY_S, _RETRY_S = 60.0, 900.0
@@ -26,7 +26,7 @@ class Schedule:
     def stop(self) -> None:
         self._stopping = True
 
-    def errand(self) -> Outcome:
+    def run_due(self) -> Outcome:
         sender, started_s, alarms = self._sender, self._mono(), self._alarms
         readings = started_s >= self._due_s and not self._stopping
         if readings or alarms > self._sent:
@@ -42,8 +42,11 @@ class Schedule:
                 if code == "rate":
                     return Outcome(_RATE_PAUSE_S)
                 # Asking again and again for what is refused would only use up a metered link.
-                hurry = isinstance(error, LinkDown | Failure) or code in ("unavailable", "damaged")
-                longest_s = _ALARM_RETRY_S if hurry and alarms > self._sent else _RETRY_S
+                poll_faster = isinstance(error, LinkDown | Failure) or code in (
+                    "unavailable",
+                    "damaged",
+                )
+                longest_s = _ALARM_RETRY_S if poll_faster and alarms > self._sent else _RETRY_S
                 return Outcome(min(longest_s, sender.settings.every_s), explain(error))
             self._sent = alarms
             if readings:

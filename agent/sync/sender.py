@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
-from agent.errors import Failure, UserError
-from agent.log import log
+from agent.base.errors import Failure, UserError
+from agent.base.log import log
+from agent.base.times import DAY_S
 from agent.store.reader import Store, open_store
 from agent.sync.batch import Batch, Receipt, read_receipt, write_batch
+from agent.sync.credentials import LinkDown, read_secret
+from agent.sync.deliveries import DeliveryTable
 from agent.sync.envelope import Refused, batch_id
-from agent.sync.ledger import Ledger
-from agent.sync.picker import pick
+from agent.sync.selection import select_batch
 from agent.sync.settings import UplinkSettings
-from agent.sync.trust import LinkDown, read_secret
-from agent.times import DAY_S
 
 BATCH_BYTES = 48 << 10  # of stored records; about half as much is sent
 _SMALLEST_BYTES = 1 << 10
@@ -43,18 +43,20 @@ def snapshot(folder: str) -> Iterator[Store]:
         yield store
 
 
-def take_receipt(folder: str, ledger: Ledger, name: str, receipt: Receipt, now_s: float) -> None:
+def take_receipt(
+    folder: str, deliveries: DeliveryTable, name: str, receipt: Receipt, now_s: float
+) -> None:
     """A cursor may go back: a collector that was restored from a backup asks again."""
-    if receipt.store_id != ledger.store_id:
+    if receipt.store_id != deliveries.store_id:
         return
-    furthest, newest = max(receipt.events, receipt.scans), ledger.ready
+    furthest, newest = max(receipt.events, receipt.scans), deliveries.ready
     if furthest > newest:  # `gaugehouse sync` may be behind the running station
         with snapshot(folder) as store:
             newest = store.last()[0]
     if receipt.forked or furthest > newest:
-        ledger.forked = ledger.pressing = True
+        deliveries.forked = deliveries.urgent = True
         raise Forked
-    ledger.arrived(name, receipt.store_id, receipt.events, receipt.scans, now_s)
+    deliveries.arrived(name, receipt.store_id, receipt.events, receipt.scans, now_s)
 
 
 class Sender:
@@ -64,12 +66,12 @@ class Sender:
         folder: str,
         name: str,
         settings: UplinkSettings,
-        ledger: Ledger,
+        deliveries: DeliveryTable,
         now: Callable[[], float],
         line: Line | None = None,
     ) -> None:
         self.station, self.name, self.settings = station, name, settings
-        self._folder, self._ledger, self._now = folder, ledger, now
+        self._folder, self._deliveries, self._now = folder, deliveries, now
         self._size, self._streak = BATCH_BYTES, 0
         self._seen = 0  # the newest event that has gone ahead of older ones
         self._parked: set[int] = set()
@@ -106,7 +108,7 @@ class Sender:
         except Exception as error:  # also one that nobody foresaw, so that `sync` is raised
             passing = getattr(error, "code", "") in ("rate", "unavailable", "damaged")
             lasting = isinstance(error, Refused | UserError) and not passing
-            self._ledger.failed(self.name, explain(error), lasting, self._now())
+            self._deliveries.failed(self.name, explain(error), lasting, self._now())
             raise
         finally:
             self._line.close()
@@ -115,7 +117,7 @@ class Sender:
         """For readings. Enough is kept back for one more call, which says that they must wait."""
         if self.settings.daily_budget_mb is None:
             return float("inf")
-        spent = self._ledger.entries[self.name].spent(self._now())
+        spent = self._deliveries.entries[self.name].spent(self._now())
         left = self.settings.daily_budget_mb * 1e6 - spent - 2 * (_CONNECTION_BYTES + 2000)
         return left if left >= _SMALLEST_BYTES else 0
 
@@ -125,25 +127,25 @@ class Sender:
         return every_s if self.budget_left() else max(every_s, DAY_S - self._now() % DAY_S)
 
     def _step(self, readings: bool) -> tuple[Batch, bool]:
-        ledger, now_s = self._ledger, self._now()
-        before = ledger.entries[self.name]
+        deliveries, now_s = self._deliveries, self._now()
+        before = deliveries.entries[self.name]
         swell = 4 if self._topics else _PACKET_SHARE
         scan_bytes = int(min(self._size, self.budget_left() / swell)) if readings else 0
         with snapshot(self._folder) as store:
-            newest = min(store.last()[0], ledger.ready)
+            newest = min(store.last()[0], deliveries.ready)
             seen = None if self._topics else self._seen
             cursors = before.events, before.scans
-            batch = pick(store, cursors, newest, self._size, scan_bytes, seen, self._parked)
+            batch = select_batch(store, cursors, newest, self._size, scan_bytes, seen, self._parked)
             messages = list(self._topics.messages(store, batch)) if self._topics else None
         batch = batch._replace(sent_s=round(now_s, 3), next_s=round(self.pause_s(), 3))
-        if batch.store_id != ledger.store_id:
+        if batch.store_id != deliveries.store_id:
             raise Failure("the journal has a new store id that is not saved yet")
         receipt = self._send(batch) if messages is None else self._publish(batch, messages)
         if batch.scan_span.through < receipt.scans <= newest:
             # The collector has more than was sent. If this journal was restored, those are other
             # records under the same numbers, so the last few go again to be compared.
             receipt = receipt._replace(scans=max(batch.scan_span.through, receipt.scans - _OVERLAP))
-        take_receipt(self._folder, ledger, self.name, receipt, now_s)
+        take_receipt(self._folder, deliveries, self.name, receipt, now_s)
         self._streak += 1
         if self._streak % _GROW_AFTER == 0:
             self._size = min(2 * self._size, BATCH_BYTES)
@@ -178,7 +180,7 @@ class Sender:
     @contextmanager
     def _on_the_wire(self, batch: Batch, size: int) -> Iterator[None]:
         cost = self._line.connect() * _CONNECTION_BYTES + _EXCHANGE_BYTES + size * _PACKET_SHARE
-        self._ledger.spend(self.name, round(cost), self._now())
+        self._deliveries.spend(self.name, round(cost), self._now())
         try:
             yield
         except LinkDown:

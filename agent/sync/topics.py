@@ -4,13 +4,13 @@ import json
 import math
 from collections.abc import Iterator
 
-from agent.channels import Calibrator
+from agent.base.records import Event
+from agent.base.times import format_time
+from agent.channels.calibrator import Calibrator
 from agent.notify.message import describe
-from agent.records import Event
 from agent.store.reader import Store
 from agent.store.rows import Layout
 from agent.sync.batch import Batch
-from agent.times import format_time
 
 
 class Topics:

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
-from agent.log import log
+from agent.base.log import log
 
 _FIRST_RETRY_S = 1.0
 _UNFORESEEN_RETRY_S = 60.0
@@ -25,23 +25,23 @@ def back_off_s(failures: int, longest_s: float) -> float:
 
 class Worker:
     def __init__(
-        self, name: str, errand: Callable[[], Outcome], done: Callable[[], None] = lambda: None
+        self, name: str, run_due: Callable[[], Outcome], done: Callable[[], None] = lambda: None
     ) -> None:
-        self._name, self._errand, self._done = name, errand, done
-        self._bell, self._stopping = threading.Event(), False
+        self._name, self._task, self._done = name, run_due, done
+        self._wakeup, self._stopping = threading.Event(), False
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
 
-    def ring(self) -> None:
-        self._bell.set()
+    def wake(self) -> None:
+        self._wakeup.set()
 
     def _work(self) -> None:
         failures, said = 0, ""
         while True:
             last = self._stopping
-            self._bell.clear()
+            self._wakeup.clear()
             try:
-                outcome = self._errand()
+                outcome = self._task()
             except Exception as error:  # whatever it is, the next alarm must still go out
                 outcome = Outcome(_UNFORESEEN_RETRY_S, f"failed: {error!r}")
             if outcome.error != said:
@@ -54,12 +54,12 @@ class Worker:
             if last or (self._stopping and failures):
                 return
             if not self._stopping:
-                self._bell.wait(None if wait_s == math.inf else max(wait_s, 0))
+                self._wakeup.wait(None if wait_s == math.inf else max(wait_s, 0))
 
     def stop(self) -> None:
         """It gets one last turn, for what was rung in just now."""
         self._stopping = True
-        self._bell.set()
+        self._wakeup.set()
 
     def join(self, timeout_s: float) -> None:
         self._thread.join(max(timeout_s, 0))

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from agent.tables.source import Source, Text, open_source
-from drivers.gsi_words import QUANTITIES, Block, GsiError, parse_block
-from drivers.survey_geometry import GON, Polar
+from drivers.survey.geometry import GON, Polar
+from drivers.survey.gsi_words import QUANTITIES, Block, GsiError, parse_block
 
 _MAX_POINTS = 300  # with a column for each quantity, this stays within a table's width
 _START = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\*\d\d[\d.]{4}[+-].{16}|\d\d[\d.]{4}[+-].{8})\s")

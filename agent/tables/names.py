@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from agent.errors import UserError, nearest
+from agent.base.errors import UserError, nearest
 
 _SERIALS = re.compile(r"\s?\((?:LGR|SEN) S/N[^()]*\)|\s#\d+$")
 _NARROW = str.maketrans("（）［］", "()[]")

@@ -2,7 +2,7 @@
 
 import sys
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 
 
 def quote(cell: str) -> str:

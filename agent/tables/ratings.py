@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from agent.errors import UserError
+from agent.base.errors import UserError
+from agent.base.times import DAY_S, to_year
 from agent.tables.cells import Kind, kind_of
 from agent.tables.names import listing, matches
 from agent.tables.notes import quote
@@ -16,7 +17,6 @@ from agent.tables.recording import MAX_FOOTER_LINES
 from agent.tables.table import Table
 from agent.tables.timereader import NotATime
 from agent.tables.years import Years, wide_columns, year_column
-from agent.times import DAY_S, to_year
 
 _YES = frozenset({"1", "1.0", "x", "y", "yes", "true", "ja", "oui", "repair", "repaired"})
 _NO = frozenset({"0", "0.0", "n", "no", "false", "nein", "non"})

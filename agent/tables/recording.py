@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 from agent.tables.cells import Kind, kind_of, usual_kind
 from agent.tables.dates import Day, split_stamp
 from agent.tables.names import names_a_counter

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
+from agent.base.times import DAY_S
 from agent.tables.numbers import NumberReader
-from agent.times import DAY_S
 
 
 class Serial(NamedTuple):

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-from agent.errors import UserError
+from agent.base.errors import UserError
+from agent.base.times import format_time
 from agent.tables.names import find_name, fold, listing, matches, split_unit
 from agent.tables.notes import Notes
 from agent.tables.options import DATE_ORDERS, TableOptions
 from agent.tables.recording import Recording
 from agent.tables.spool import Spool
 from agent.tables.table import Table
-from agent.times import format_time
 
 
 class Column(NamedTuple):

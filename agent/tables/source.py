@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import IO
 
-from agent.errors import UserError
-from agent.progress import weighed
+from agent.base.errors import UserError
+from agent.base.progress import weighed
 from agent.tables.notes import Notes
 
 MAX_LINE = 128 * 1024

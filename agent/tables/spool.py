@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from itertools import islice
 
-from agent.errors import Failure
-from agent.progress import weighed
+from agent.base.errors import Failure
+from agent.base.progress import weighed
 
 Numbers = tuple[float, ...]  # Time, line, then the values.
 _BLOCK_BYTES = 64 * 1024

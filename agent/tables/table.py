@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain, dropwhile
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 from agent.tables.cells import Kind, is_comment, kind_of, usual_kind
 from agent.tables.gsi import gsi_as_csv, is_gsi
 from agent.tables.header import find_header

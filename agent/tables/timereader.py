@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Iterator
 from datetime import datetime, tzinfo
 
+from agent.base.times import EARLIEST_S, LATEST_S
 from agent.tables.dates import Day, fitting_orders, midnight_s, split_stamp
 from agent.tables.notes import quote
 from agent.tables.options import TableOptions
 from agent.tables.table import Table
 from agent.tables.timecolumn import TimeColumn, header_zone
 from agent.tables.zones import WallClock, find_zone, zone_of_flag
-from agent.times import EARLIEST_S, LATEST_S
 
 # Stricter than `fromisoformat`, which takes any character after the date and reads 12.30 as 12:00.
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:?\d\d)?)?")

@@ -12,8 +12,8 @@ from itertools import islice
 from operator import itemgetter
 from typing import Any
 
-from agent.errors import UserError, nearest
-from agent.progress import weighed
+from agent.base.errors import UserError, nearest
+from agent.base.progress import weighed
 from agent.tables.notes import Notes
 from agent.tables.numbers import is_doubtful
 from agent.tables.source import Source

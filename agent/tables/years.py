@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from statistics import median_low
 
+from agent.base.times import to_year
 from agent.tables.cells import Kind, kind_of
 from agent.tables.dates import Day, split_stamp
 from agent.tables.names import fold, listing, matches
@@ -13,7 +14,6 @@ from agent.tables.options import TableOptions
 from agent.tables.table import Table
 from agent.tables.timecolumn import TimeColumn, find_time_column
 from agent.tables.timereader import TimeReader
-from agent.times import to_year
 
 _YEAR_HEADING = re.compile(r"(\D*)((?:18|19|20|21)\d\d)(?:\.0)?(\D*?)(?: #\d+)?")
 _YEAR_NAMES = ("year", "jahr", "année", "año", "anno", "jaar")

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 
-from agent.errors import UserError, nearest
+from agent.base.errors import UserError, nearest
 from agent.tables.notes import Notes
 
 # Hours east of Greenwich. CST, IST, BST and AST each name several zones, so they are left out.

@@ -7,17 +7,17 @@ from typing import Any
 from flask import Blueprint, Response, request
 from werkzeug.exceptions import NotFound
 
+from agent.base.errors import Failure, UserError, nearest
+from agent.base.output import finite
+from agent.base.times import format_time
 from agent.commands.alarms import history
-from agent.commands.output import finite
-from agent.errors import Failure, UserError, nearest
-from agent.times import format_time
+from agent.operations.changes import KEYS, read_change
+from agent.operations.sources import Source, Unknown
 from agent.web import metrics
 from agent.web.access import Access
-from agent.web.changes import KEYS, read_change
 from agent.web.series import STEPS
-from agent.web.sources import Source, Unknown
 from agent.web.station import StationView
-from agent.web.window import read_moment, read_wish
+from agent.web.window import read_moment, read_range
 
 ROOT = "/api/v1/stations"
 PREFIXES = ("/api/", "/health", "/metrics")
@@ -54,7 +54,7 @@ def routes(source: Source, access: Access) -> Blueprint:
     @api.get(f"{ROOT}/<name>/series/<column>")
     def series(name: str, column: str) -> Response:
         with source.open(name) as found:
-            view = StationView(found, read_wish(request.args))
+            view = StationView(found, read_range(request.args))
             if column not in (units := view.latest.units):
                 raise Unknown(f"there is no series {column!r:.80}; {nearest(column[:80], units)}")
             (from_s, until_s), (times, low, high) = view.window.span, view.series[column]

@@ -8,11 +8,11 @@ from flask import Flask, Response, request
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException, Unauthorized
 
-from agent.errors import Failure, UserError
+from agent.base.errors import Failure, UserError
+from agent.operations.sources import Source, Unknown
 from agent.web import api, pages
 from agent.web.access import Access
 from agent.web.render import policy
-from agent.web.sources import Source, Unknown
 
 MAX_BODY_BYTES = 1 << 15
 _WORTH_PACKING_BYTES = 1 << 14

@@ -3,8 +3,8 @@
 import math
 from datetime import UTC, datetime
 
-from agent.times import DAY_S, YEAR_S
-from agent.web.words import moment
+from agent.base.times import DAY_S, YEAR_S
+from agent.base.words import moment
 
 Ticks = list[tuple[float, str]]
 _MOST_TIMES = 9

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agent.base.words import figure
 from agent.filters.arrays import Array
 from agent.web.axes import Ticks, number_ticks, time_ticks
 from agent.web.series import STEPS, Series
-from agent.web.words import figure
 
 SIDE = 2 * STEPS  # of the square
 _MOST_MARKS = 200

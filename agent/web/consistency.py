@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from agent.base.words import figure
 from agent.web.charts import Chart, Frame, Shape, padded
 from agent.web.panels import Panel
-from agent.web.words import figure
 
 _FEWEST = 20
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from agent.base.records import BAND_SD
+from agent.base.words import duration, figure, stamp
 from agent.filters.arrays import Array
-from agent.monitors.centre_line import CentreLine
-from agent.records import BAND_SD
+from agent.monitors.river.centre_line import CentreLine
 from agent.web.charts import Chart, Frame, Label, Shape, padded
 from agent.web.series import Series
-from agent.web.words import duration, figure, stamp
 
 # Across the pier's picture, which is not to scale that way.
 _PIER, _FOOTING, _RIM = 0.07, 0.13, 0.72

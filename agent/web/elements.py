@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from agent.base.times import parse_time
+from agent.base.words import day, figure, spread
 from agent.inspections.curves import Point
-from agent.times import parse_time
 from agent.web.axes import number_ticks
 from agent.web.charts import Level, Mark, Trace, time_chart
 from agent.web.panels import Panel
 from agent.web.series import Series
-from agent.web.words import day, figure, spread
 
 
 def element_panel(

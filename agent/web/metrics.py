@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from agent.times import parse_time
-from agent.web.verdicts import judge
+from agent.base.times import parse_time
+from agent.operations.verdict import judge
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _VERDICTS = {"normal": 0, "warning": 1, "critical": 2, "unknown": 3}

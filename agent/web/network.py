@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from agent.base.words import figure, spread
 from agent.filters.condition.arrays import ARRAYS
 from agent.filters.condition.model import Model
 from agent.filters.condition.outlook import forecast, read
 from agent.filters.condition.yearly import Followed
-from agent.history.checks import Checks
 from agent.inspections import results
 from agent.inspections.curves import Point
-from agent.inspections.stock import Stock
+from agent.inspections.inventory import Inventory
+from agent.monitors.checks import Checks
 from agent.web.consistency import checks_panel
 from agent.web.elements import element_panel
 from agent.web.panels import Panel
 from agent.web.replayed import Table, document
-from agent.web.words import figure, spread
 
 _MOST_LISTED, _MOST_DRAWN, _MOST_CHECKED = 100, 24, 50_000
 
 
 def network_report(
     files: Sequence[str],
-    stock: Stock,
+    inventory: Inventory,
     model: Model,
     followed: Followed,
     ahead: int,
@@ -34,17 +34,17 @@ def network_report(
     """Without a threshold, the elements in the worst condition come first."""
     scale = model.scale[:2]
     (ranked,) = results.ranking(
-        stock, model, followed, scale[0] if threshold is None else threshold
+        inventory, model, followed, scale[0] if threshold is None else threshold
     )
-    order = np.arange(len(stock.elements))
+    order = np.arange(len(inventory.elements))
     if threshold is None:
         order = np.argsort(model.scale.inward(ranked["condition"]), kind="stable")
     first = [{key: column[i] for key, column in ranked.items()} for i in order[:_MOST_LISTED]]
     points: dict[str, list[Point]] = {each["element"]: [] for each in first[:_MOST_DRAWN]}
-    for block in results.yearly(stock, followed, ahead):
+    for block in results.yearly(inventory, followed, ahead):
         for i in (i for i, name in enumerate(block["element"]) if name in points):
             points[block["element"][i]].append(Point(*(block[key][i] for key in Point._fields)))
-    count, years = len(order), stock.records.year
+    count, years = len(order), inventory.records.year
     sentences = [f"The curves of the first {_MOST_DRAWN} are drawn."] * (count > _MOST_DRAWN)
     sigma = model.parameters.sigma * abs(model.scale.half)
     sentences.append(f"An inspector's usual error is {sigma:.2g}.")
@@ -56,9 +56,9 @@ def network_report(
         files,
         style_of_verdict="unknown" if threshold is None else "warning" if reached else "normal",
         word=word,
-        scope=f"{stock.rated().sum():,} ratings, {int(years.min())} to {int(years.max())}",
+        scope=f"{inventory.rated().sum():,} ratings, {int(years.min())} to {int(years.max())}",
         sentences=sentences,
-        panels=_checks(stock, model, followed),
+        panels=_checks(inventory, model, followed),
         elements=[
             element_panel(each["element"], points[each["element"]], scale, threshold, each)
             for each in first[:_MOST_DRAWN]
@@ -84,11 +84,13 @@ def _ranking(first: list[dict[str, Any]], threshold: float | None, count: int) -
     return Table("Worst first" if threshold is None else "Soonest first", headings, rows, remark)
 
 
-def _checks(stock: Stock, model: Model, followed: Followed) -> list[Panel]:
+def _checks(inventory: Inventory, model: Model, followed: Followed) -> list[Panel]:
     """Each rating against its forecast from those before it. No forecast knows of a repair."""
-    records = stock.records
+    records = inventory.records
     later = np.flatnonzero(np.diff(records.element) == 0) + 1
-    later = later[stock.rated()[later] & stock.rated()[later - 1] & (followed.repairs[later] == 0)]
+    later = later[
+        inventory.rated()[later] & inventory.rated()[later - 1] & (followed.repairs[later] == 0)
+    ]
     later = later[:: 1 + len(later) // _MOST_CHECKED]
     gaps = records.year[later] - records.year[later - 1]
     made = read(

@@ -8,15 +8,15 @@ from flask import flash as tell_next_page
 from flask.typing import ResponseReturnValue
 from werkzeug.exceptions import HTTPException, NotFound
 
-from agent.errors import Failure, UserError
+from agent.base.errors import Failure, UserError
+from agent.operations.changes import KEYS, read_change
+from agent.operations.sources import Source, Unknown
+from agent.operations.verdict import STYLES, judge
 from agent.web.access import Access
-from agent.web.changes import KEYS, read_change
 from agent.web.render import render
 from agent.web.report import station_report
-from agent.web.sources import Source, Unknown
 from agent.web.station import StationView
-from agent.web.verdicts import STYLES, judge
-from agent.web.window import EVERYTHING_S, SPANS, Wish, read_wish
+from agent.web.window import EVERYTHING_S, SPANS, RangeRequest, read_range
 
 _MOST_IN_COOKIE = 200  # characters of one text
 
@@ -35,11 +35,13 @@ def routes(source: Source, access: Access) -> Blueprint:
 
     def station_page(template: str, name: str, **more: Any) -> str:
         with source.open(name) as found:
-            view = StationView(found, read_wish(request.args))
+            view = StationView(found, read_range(request.args))
             spans = {**SPANS, "All": EVERYTHING_S}
-            wishes = {text: Wish(span_s, view.wish.until_s) for text, span_s in spans.items()}
+            ranges = {
+                text: RangeRequest(span_s, view.asked.until_s) for text, span_s in spans.items()
+            }
             in_fleet = source.is_fleet or len(source.names()) > 1
-            context = {"wishes": wishes, "in_fleet": in_fleet, "changeable": not source.is_fleet}
+            context = {"ranges": ranges, "in_fleet": in_fleet, "changeable": not source.is_fleet}
             return page(template, view=view, **context, **more)
 
     @pages.get("/")
@@ -63,7 +65,7 @@ def routes(source: Source, access: Access) -> Blueprint:
     @pages.get("/stations/<name>/report")
     def report(name: str) -> ResponseReturnValue:
         with source.open(name) as found:
-            return station_report(found, read_wish(request.args))
+            return station_report(found, read_range(request.args))
 
     @pages.route("/stations/<name>/<action>", methods=["GET", "POST"])
     def change(name: str, action: str) -> ResponseReturnValue:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from agent.monitors.reliability import ReliabilitySettings
+from agent.base.words import duration, figure, spread, stamp
+from agent.monitors.dlm.reliability import ReliabilitySettings
 from agent.web import drawings
 from agent.web.charts import Chart, Level, Mark, Trace, time_chart
 from agent.web.series import NOTHING, Series
-from agent.web.words import duration, figure, spread, stamp
 
 Facts = list[tuple[str, str]]
 

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from agent.alarms.conditions import Condition
-from agent.history.checks import Checks
+from agent.base.records import Estimate
+from agent.base.words import duration, figure, period, spread, stamp
 from agent.history.job import Job
-from agent.monitors.tracked import FEWEST_READINGS, Tracked
-from agent.records import Estimate
+from agent.monitors.checks import Checks
+from agent.monitors.regression.monitor import FEWEST_READINGS, RegressionMonitor
 from agent.store.columns import EstimateColumns, bounds
 from agent.tables.series import Row
 from agent.web.charts import Mark
@@ -18,7 +19,6 @@ from agent.web.consistency import checks_panel
 from agent.web.panels import Subject, monitor_panel
 from agent.web.render import render
 from agent.web.series import Thinner
-from agent.web.words import duration, figure, period, spread, stamp
 
 _MOST_FINDINGS = 500
 
@@ -126,23 +126,27 @@ class JobReport(Replayed):
     """For a job that has been tuned, if it is to be, and the rows that it will be given."""
 
     def __init__(self, job: Job, rows: Iterable[Row]) -> None:
-        self._post = post = job.post
+        self._runner = runner = job.runner
         self._places = {column.name: index for index, column in enumerate(job.columns)}
         units = {column.name: column.unit for column in job.columns}
         times = (row.time_s for row in rows)
         entry = job.entry
-        super().__init__(post.name, entry.model, entry.settings, units, post.monitor.columns, times)
+        super().__init__(
+            runner.name, entry.model, entry.settings, units, runner.monitor.columns, times
+        )
 
     def note_training(self, until_s: float | None) -> None:
         if until_s is not None:
             self.marks.append(Mark(until_s, until_s, "training ends", "note"))
 
     def add_row(self, row: Row, estimate: Estimate, checked: bool) -> None:
-        monitor, inputs = self._post.monitor, [row.values[i] for i in self._places.values()]
-        self.add(row.time_s, inputs, estimate, () if monitor.training else self._post.conditions())
+        monitor, inputs = self._runner.monitor, [row.values[i] for i in self._places.values()]
+        self.add(
+            row.time_s, inputs, estimate, () if monitor.training else self._runner.conditions()
+        )
         if not checked or (inputs and math.isnan(inputs[0])):
             return
-        if isinstance(monitor, Tracked):
+        if isinstance(monitor, RegressionMonitor):
             self.checks.add(monitor.main)
         elif self._settings.get("value"):
             self.checks.add_reading(row.values[0], estimate)

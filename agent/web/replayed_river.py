@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from agent.base.records import Estimate
+from agent.base.words import stamp
 from agent.filters.river.model import GAUGE_SD_M, Fix
-from agent.monitors.river import Monitor
-from agent.monitors.river_settings import SECTION_COLUMNS
-from agent.records import Estimate
+from agent.monitors.river.monitor import Monitor
+from agent.monitors.river.settings import SECTION_COLUMNS
 from agent.web.replayed import Replayed
-from agent.web.words import stamp
 
 
 class RiverReport(Replayed):

@@ -4,22 +4,22 @@ import math
 import time
 from collections.abc import Iterator
 
-from agent.history.checks import Checks
+from agent.monitors.checks import Checks
+from agent.operations.sources import Station
 from agent.store.columns import Decoder
 from agent.store.reader import LAST, Records
 from agent.store.summaries import last_before
 from agent.web.consistency import checks_panel
 from agent.web.panels import Panel
 from agent.web.render import render
-from agent.web.sources import Station
 from agent.web.station import StationView
-from agent.web.window import Wish
+from agent.web.window import RangeRequest
 
 _MOST_CHECKED = 5000  # scans
 
 
-def station_report(station: Station, wish: Wish) -> str:
-    view = StationView(station, wish)
+def station_report(station: Station, asked: RangeRequest) -> str:
+    view = StationView(station, asked)
     checks = dict(_checks(view, station.present)) if station.present else {}
     panels = [panel._replace(checks=checks.get(panel.name)) for panel in view.monitors()]
     context = {"live": False, "changeable": False, "made_s": time.time()}
@@ -30,7 +30,7 @@ def _checks(view: StationView, store: Records) -> Iterator[tuple[str, Panel | No
     """From the stored forecasts of the newest scans in the window."""
     monitors, (from_s, until_s) = view.setup["monitors"], view.window.span
     checks, fixes = {name: Checks(0) for name in monitors}, store.clock_fixes()
-    end = LAST if view.wish.until_s is None else last_before(store, until_s) + 1
+    end = LAST if view.asked.until_s is None else last_before(store, until_s) + 1
     rows = store.scans_before(end, _MOST_CHECKED)[::-1]
     rows = [row for row in rows if from_s <= row.time_ms / 1e3 + fixes.get(row.doubt, 0) <= until_s]
     for row, columns in Decoder(store).walk(rows):

@@ -5,12 +5,12 @@ import socket
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from agent.commands.output import say
-from agent.errors import Failure
-from agent.serving import answering, authority, listen, sigterm_as_interrupt, stay_ready
+from agent.base.errors import Failure
+from agent.base.output import say
+from agent.base.serving import answering, authority, listen, sigterm_as_interrupt, stay_ready
+from agent.operations.sources import Folders, Source
 from agent.web.access import Access, new_password
 from agent.web.app import MAX_BODY_BYTES, create_app
-from agent.web.sources import Folders, Source
 
 PORT = 8700
 

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from agent.errors import nearest
+from agent.base.errors import nearest
+from agent.base.times import parse_time
+from agent.base.words import stamp
+from agent.operations.sources import Station, Unknown
+from agent.operations.verdict import is_down, judge
 from agent.store.columns import UNREADABLE
 from agent.store.summaries import first_time_s, last_time_s
-from agent.times import parse_time
 from agent.web.charts import Chart, Level, Trace, time_chart
 from agent.web.panels import Panel, Subject, monitor_panel
-from agent.web.past import Past, latest
 from agent.web.series import Series, read_series
-from agent.web.sources import Station, Unknown
+from agent.web.timeline import Timeline, latest
 from agent.web.tracks import last_release
-from agent.web.verdicts import is_down, judge
-from agent.web.window import Window, Wish, choose
-from agent.web.words import stamp
+from agent.web.window import RangeRequest, Window, choose
 
 _USUAL_READINGS = 1000  # that a chart shows unless a span is asked for
 _LIMITS = (("warning", "high"), ("critical", "high"), ("warning", "low"), ("critical", "low"))
@@ -33,8 +33,8 @@ class Device(NamedTuple):
 class StationView:
     """Reads only what is asked of it, so it is of use only while the station is open."""
 
-    def __init__(self, station: Station, wish: Wish) -> None:
-        self.station, self.status, self.wish = station, station.status, wish
+    def __init__(self, station: Station, asked: RangeRequest) -> None:
+        self.station, self.status, self.asked = station, station.status, asked
         self.name: str = self.status["station"]
         self.verdict = judge(self.status)
         self.latest = latest(station.present)
@@ -51,16 +51,16 @@ class StationView:
         for alarm in self.status["alarms"]:  # show how each finding began
             if alarm["active"] and alarm["source"] in self.setup["monitors"]:
                 least_s = max(least_s, 1.2 * (last_s - parse_time(alarm["raised"])))
-        return choose(self.wish, min(firsts, default=-math.inf), last_s, least_s)
+        return choose(self.asked, min(firsts, default=-math.inf), last_s, least_s)
 
     @cached_property
     def series(self) -> dict[str, Series]:
         return read_series(self.station.stores, self.latest.units, *self.window.span)
 
     @cached_property
-    def past(self) -> Past:
-        until_s = self.window.until_s if self.wish.until_s is not None else math.inf
-        return Past(self.station, self.window.from_s, until_s)
+    def past(self) -> Timeline:
+        until_s = self.window.until_s if self.asked.until_s is not None else math.inf
+        return Timeline(self.station, self.window.from_s, until_s)
 
     def monitors(self) -> Iterator[Panel]:
         """Those with an alarm first."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from agent.monitors.centre_line import CentreLine
+from agent.monitors.river.centre_line import CentreLine
 from agent.store.columns import Decoder
 from agent.store.reader import Records
 from agent.store.summaries import last_before

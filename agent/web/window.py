@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from agent.errors import UserError
-from agent.times import DAY_S, YEAR_S, format_time, parse_duration, parse_time, spell_duration
-from agent.web.words import EARLIEST_S, LATEST_S
+from agent.base.errors import UserError
+from agent.base.times import DAY_S, YEAR_S, format_time, parse_duration, parse_time, spell_duration
+from agent.base.words import EARLIEST_S, LATEST_S
 
 SPANS = {"Hour": 3600.0, "Day": DAY_S, "Week": 7 * DAY_S, "Month": 31 * DAY_S, "Year": YEAR_S}
 EVERYTHING_S = 1000 * YEAR_S
 
 
-class Wish(NamedTuple):
+class RangeRequest(NamedTuple):
     """What is left out is chosen to suit the data."""
 
     span_s: float | None = None
@@ -38,36 +38,38 @@ def read_moment(text: str) -> float:
     return time_s
 
 
-def read_wish(query: Mapping[str, str]) -> Wish:
+def read_range(query: Mapping[str, str]) -> RangeRequest:
     found: list[float | None] = []
     for key, read in (("span", read_span), ("until", read_moment)):
         try:
             found.append(read(query[key][:100]) if query.get(key) else None)
         except ValueError as error:
             raise UserError(f"{key}: {error}") from None
-    return Wish(*found)
+    return RangeRequest(*found)
 
 
 class Window(NamedTuple):
     from_s: float
     until_s: float
     span_s: float  # as asked for, which may reach back before the first record
-    earlier: Wish | None
-    later: Wish | None
+    earlier: RangeRequest | None
+    later: RangeRequest | None
 
     @property
     def span(self) -> tuple[float, float]:
         return self.from_s, self.until_s
 
 
-def choose(wish: Wish, first_s: float, last_s: float, least_s: float) -> Window:
+def choose(asked: RangeRequest, first_s: float, last_s: float, least_s: float) -> Window:
     """Without a wish, the shortest usual span of `least_s` or more, up to the newest record."""
-    span_s = wish.span_s or next((s for s in SPANS.values() if s >= least_s), EVERYTHING_S)
-    until_s = min(max(last_s if wish.until_s is None else wish.until_s, EARLIEST_S + 1), LATEST_S)
+    span_s = asked.span_s or next((s for s in SPANS.values() if s >= least_s), EVERYTHING_S)
+    until_s = min(max(last_s if asked.until_s is None else asked.until_s, EARLIEST_S + 1), LATEST_S)
     from_s = max(until_s - span_s, EARLIEST_S)
-    earlier = Wish(span_s, int(from_s)) if from_s > first_s else None
+    earlier = RangeRequest(span_s, int(from_s)) if from_s > first_s else None
     ahead_s = until_s + span_s
-    later = Wish(span_s, ahead_s if ahead_s < last_s else None) if until_s < last_s else None
+    later = (
+        RangeRequest(span_s, ahead_s if ahead_s < last_s else None) if until_s < last_s else None
+    )
     if from_s < first_s <= until_s:
         from_s = min(first_s, until_s - 1)
     return Window(from_s, until_s, span_s, earlier, later)

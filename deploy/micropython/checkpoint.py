@@ -17,13 +17,15 @@ _FORMAT = 1
 _FILES = ("state0.bin", "state1.bin")
 
 
-def _leaves(item: "Any") -> "Iterator[tuple[Any, str]]":
-    for name in item.SAVED:
+def _leaves(item: "Any") -> "Iterator[tuple[Any, str, str]]":
+    """Owner, stored key and attribute. SAVED holds pairs of the last two, or one name for both."""
+    for entry in item.SAVED:
+        key, name = (entry, entry) if isinstance(entry, str) else entry
         part = getattr(item, name)
         if hasattr(part, "SAVED"):
             yield from _leaves(part)
         else:
-            yield item, name
+            yield item, key, name
 
 
 def _write(file: "Any", value: "Any", crc: int) -> int:
@@ -71,8 +73,8 @@ class Checkpoint:
 
     def _layout(self, item: "Any") -> int:
         crc: int = crc32(self._meaning)
-        for _, name in _leaves(item):
-            crc = crc32(name.encode(), crc)
+        for _, key, _ in _leaves(item):
+            crc = crc32(key.encode(), crc)
         return crc
 
     def save(self, item: "Any") -> None:
@@ -80,7 +82,7 @@ class Checkpoint:
             head = struct.pack("<II", self._layout(item), self._serial + 1)
             file.write(head)
             crc = crc32(head)
-            for owner, name in _leaves(item):
+            for owner, _, name in _leaves(item):
                 crc = _write(file, getattr(owner, name), crc)
             file.write(struct.pack("<I", crc))
         self._serial += 1  # after a failure, the same file is tried again
@@ -103,7 +105,7 @@ class Checkpoint:
             return not written
         with open(newest, "rb") as file:
             file.read(8)
-            for owner, name in _leaves(item):
+            for owner, _, name in _leaves(item):
                 setattr(owner, name, None)  # there is no room for both
                 setattr(owner, name, _read(file))
         return True

@@ -33,7 +33,7 @@ def problem(given: object) -> str:
 
 
 class Node:
-    SAVED = ("watch", "lost")
+    SAVED = (("watch", "watch"), ("lost", "lost"))
 
     def __init__(self) -> None:
         s = settings

@@ -34,7 +34,10 @@ def _packed(numbers: list[float]) -> list[float]:
 
 
 class Watch:
-    SAVED = ("tracker", "thermometer", "time_s", "last_s", "taken_s", "zero", "early")
+    SAVED = (
+        ("tracker", "tracker"), ("thermometer", "thermometer"), ("time_s", "time_s"),
+        ("last_s", "last_s"), ("taken_s", "taken_s"), ("zero", "zero"), ("early", "early"),
+    )  # fmt: skip
 
     def __init__(self, false_alarms_per_year: float) -> None:
         self._start(false_alarms_per_year)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from random import Random
 from typing import NamedTuple
 
-from drivers.drifters import Settings
+from drivers.nmea.drifters import Settings
 from sim.devices.device import Reply
 from sim.devices.nmea import checked, sentence
 

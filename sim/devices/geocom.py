@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable
 from itertools import count, cycle
 
-from drivers.geocom import Setup
-from sim.chance import normal
+from drivers.survey.geocom import Setup
 from sim.devices.device import Reply
+from sim.randomness import normal
 from sim.valley import Ray, Valley
 
 ATR_VIEW_RAD = 0.006  # from the line of sight

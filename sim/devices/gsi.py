@@ -3,8 +3,8 @@
 import math
 from itertools import count
 
-from sim.chance import normal
 from sim.devices.device import Reply
+from sim.randomness import normal
 from sim.valley import Valley
 
 _ANGLE_SD_RAD, _DISTANCE_SD_M = 5e-6, 0.0006

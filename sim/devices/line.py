@@ -1,6 +1,6 @@
 """An instrument that prints its values as a line of text."""
 
-from drivers.line import Settings
+from drivers.line.driver import Settings
 from sim.devices.device import Measure, Reply
 
 

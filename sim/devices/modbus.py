@@ -3,8 +3,8 @@
 import struct
 import time
 
-from drivers.modbus import Settings
-from drivers.modbus_map import Register
+from drivers.modbus.driver import Settings
+from drivers.modbus.register_map import Register
 from sim.devices.device import Measure, Reply
 
 _LONGEST_FRAME = 256

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from itertools import cycle, islice
 
-from drivers.rfid_text import Settings
+from drivers.rfid.text import Settings
 from sim.devices.device import Reply
 
 _ANIMAL = 2**63

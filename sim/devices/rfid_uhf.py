@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from drivers.rfid_uhf import Settings
+from drivers.rfid.uhf import Settings
 from sim.devices.device import Reply
 
 _SUCCESS, _FAILED, _NO_SUCH_ANTENNA = b"\x10", b"\x11", b"\x47"

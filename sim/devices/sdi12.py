@@ -3,7 +3,7 @@
 import re
 import time
 
-from drivers.sdi12 import Settings
+from drivers.sdi12.driver import Settings
 from sim.devices.device import Measure, Reply
 
 _MEASURE = re.compile(r"([MC])(C?)([1-9]?)")

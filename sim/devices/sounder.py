@@ -2,7 +2,7 @@
 
 import math
 
-from drivers.sounder import Settings
+from drivers.nmea.sounder import Settings
 from sim.devices.device import Measure, Reply
 from sim.devices.nmea import sentence
 

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from agent.calibration import Linear, Polynomial, Stress, Thermistor, VibratingWire
-from agent.channels import ChannelSettings, calibrate
+from agent.channels.calibration import Linear, Polynomial, Stress, Thermistor, VibratingWire
+from agent.channels.calibrator import ChannelSettings, calibrate
 
 
 def test_the_gauge_manuals_worked_examples():

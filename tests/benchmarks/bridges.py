@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.monitors import stress
+from agent.base.times import parse_time
+from agent.monitors.dlm import monitor as stress
 from agent.tables.series import open_series
-from agent.times import parse_time
 from tests.conftest import SHARED
-from tests.series import added, feed, make_post, raisings
+from tests.series import added, feed, make_runner, raisings
 
 STRAINS = ("E_plus_080DU_HSN-o-_Avg1", "E_plus_080DU_HSN-u-_Avg1")
 TEMPERATURES = [f"E_plus_040TU_{place}-_Avg1" for place in ("HS--o", "HSN-m", "HSS-m", "HS--u")]
@@ -34,21 +34,21 @@ def nibelungen(column, onsets, temperatures=TEMPERATURES):
         rows = [(row.time_s, *row.values) for row in series.rows(columns)]
     y = np.array([row[1] for row in rows])
     split = sum(row[0] < parse_time("2023-08-25") for row in rows)
-    post = make_post(len(temperatures))
+    runner = make_runner(len(temperatures))
     history = [SimpleNamespace(time_s=row[0], values=row[1:]) for row in rows[:split]]
-    post.start(stress.tune(post.entry.settings, lambda: history))
-    post.monitor.training = True
-    feed(post, rows[:split])
-    post.monitor.finish_training()
+    runner.start(stress.tune(runner.entry.settings, lambda: history))
+    runner.monitor.training = True
+    feed(runner, rows[:split])
+    runner.monitor.finish_training()
     later, steps, trials = rows[split:], [], []
     for number, onset in enumerate(onsets):
-        steps += feed(post, later[len(steps) : onset])
+        steps += feed(runner, later[len(steps) : onset])
         size = (-1) ** number * y.std() / 4
-        stepped = feed(copy.deepcopy(post), added(later[onset:], lambda i, t, s=size: s))
+        stepped = feed(copy.deepcopy(runner), added(later[onset:], lambda i, t, s=size: s))
         spike = added(later[onset : onset + 100], lambda i, t, s=size: 4 * s * (i == 0))
-        quiet = not any(s.alarms for s in feed(copy.deepcopy(post), spike))
+        quiet = not any(s.alarms for s in feed(copy.deepcopy(runner), spike))
         trials.append((bool(stepped[5].alarms), all(s.alarms for s in stepped[5:]), quiet))
-    steps += feed(post, later[len(steps) :])
+    steps += feed(runner, later[len(steps) :])
     e, naive = np.array([s.y - s.forecast for s in steps]), np.diff(y)[split - 1 :]
     return Result(
         *(np.mean(abs(e)), np.mean(abs(naive)), np.sqrt(np.mean(e**2)), np.sqrt(np.mean(naive**2))),

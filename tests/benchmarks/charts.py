@@ -13,11 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from agent.collector.settings import default_office
+from agent.operations.sources import Fleet, Folders
 from agent.store import summaries
 from agent.store.journal import Journal
 from agent.web.access import Access
 from agent.web.app import create_app
-from agent.web.sources import Fleet, Folders
 from tests.fleet.parties import START_S, Direct, Office
 from tests.fleet.reference import Reference
 

@@ -9,11 +9,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from agent.monitors import dam
+from agent.base.times import format_time, parse_time
+from agent.monitors.hst import monitor as dam
 from agent.tables.series import open_series
-from agent.times import format_time, parse_time
 from tests.conftest import SHARED
-from tests.series import DAY_S, START_S, YEAR_S, dam_rows, feed, make_post, raisings
+from tests.series import DAY_S, START_S, YEAR_S, dam_rows, feed, make_runner, raisings
 
 COLUMNS = {"CB2_236_196": (7.5, 15.0), "CB3_195_161": (1.0, 2.0)}  # step in mm, drift in mm a year
 END_S = parse_time("2013-01-01")
@@ -28,31 +28,31 @@ def load(column):
 def train(rows, until, **settings):
     """As `replay --train-until` does. Returns the monitor and the later rows."""
     split = sum(row[0] < parse_time(until) for row in rows)
-    post = make_post(1, "hst", level="level", **settings)
+    runner = make_runner(1, "hst", level="level", **settings)
     history = [SimpleNamespace(time_s=row[0], values=row[1:]) for row in rows[:split]]
-    post.start(dam.tune(post.entry.settings, lambda: history))
-    post.monitor.training = True
-    readings(post, rows[:split])
-    post.monitor.finish_training()
-    return post, rows[split:]
+    runner.start(dam.tune(runner.entry.settings, lambda: history))
+    runner.monitor.training = True
+    readings(runner, rows[:split])
+    runner.monitor.finish_training()
+    return runner, rows[split:]
 
 
-def readings(post, rows):
+def readings(runner, rows):
     """Like `feed`, but quicker: it asks for no forecast on days without a reading."""
     steps = []
     for row in rows:
         if math.isnan(row[1]):
-            post.monitor.note(row[0], row[2:])
+            runner.monitor.note(row[0], row[2:])
         else:
-            steps += feed(post, [row])
+            steps += feed(runner, [row])
     return steps
 
 
-def forecast_errors(post, later):
+def forecast_errors(runner, later):
     """Mean absolute error for the next reading and blind, and the share in the 95 % band."""
-    blind = feed(copy.deepcopy(post), [(t, math.nan, *rest) for t, _, *rest in later])
+    blind = feed(copy.deepcopy(runner), [(t, math.nan, *rest) for t, _, *rest in later])
     errors = [abs(row[1] - s.forecast) for row, s in zip(later, blind) if not math.isnan(row[1])]
-    steps = readings(post, later)
+    steps = readings(runner, later)
     return (
         sum(abs(s.y - s.forecast) for s in steps) / len(steps),
         sum(errors) / len(errors),
@@ -60,12 +60,12 @@ def forecast_errors(post, later):
     )
 
 
-def onsets(post, later, every_days=30):
+def onsets(runner, later, every_days=30):
     """Dates from 2005 to 2011, each with the monitor as it stood then and the next year's rows."""
-    post, found = copy.deepcopy(post), []
+    runner, found = copy.deepcopy(runner), []
     for start in range(10, len(later) - 365, every_days):
-        readings(post, later[max(start - every_days, 0) : start])
-        found.append((copy.deepcopy(post), later[start : start + 366]))
+        readings(runner, later[max(start - every_days, 0) : start])
+        found.append((copy.deepcopy(runner), later[start : start + 366]))
     return found
 
 
@@ -79,9 +79,9 @@ def damaged(rows, kind, size):
 def caught(starts, kind, size):
     """The share caught in time, in both directions. An alarm that was on already does not count."""
     hits = 0
-    for post, rows in starts:
+    for runner, rows in starts:
         for sign in (1, -1):
-            trial = copy.deepcopy(post)
+            trial = copy.deepcopy(runner)
             if any(trial.conditions()):
                 trial.rebaseline()
             hits += any(
@@ -163,8 +163,8 @@ def rivals(rows):
 def report(column):
     rows, (step, drift) = load(column), COLUMNS[column]
     ahead, blind, covered = forecast_errors(*train(rows, "2010-01-01"))
-    post, later = train(rows, "2005-01-01")
-    steps, starts = feed(copy.deepcopy(post), later), onsets(post, later)
+    runner, later = train(rows, "2005-01-01")
+    steps, starts = feed(copy.deepcopy(runner), later), onsets(runner, later)
     active = np.mean([bool(s.alarms) for s in steps])
     lines = [
         f"## {column}\n\nNext reading {ahead:.3f} mm, blind {blind:.3f} mm, {covered:.1%} in the "
@@ -185,8 +185,8 @@ def report(column):
 
 def unseen(seed):
     """The same protocol on a simulated dam: five years to tune, eight to watch."""
-    post, later = train(list(dam_rows(seed, 13)), format_time(START_S + 5 * YEAR_S))
-    steps, starts = feed(copy.deepcopy(post), later), onsets(post, later, 400)
+    runner, later = train(list(dam_rows(seed, 13)), format_time(START_S + 5 * YEAR_S))
+    steps, starts = feed(copy.deepcopy(runner), later), onsets(runner, later, 400)
     read = [s for s in steps if not math.isnan(s.y)]
     return (
         np.mean([abs(s.y - s.forecast) for s in read]),

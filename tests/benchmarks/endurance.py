@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 
 from agent.filters import state
-from tests.series import START_S, YEAR_S, make_post
+from tests.series import START_S, YEAR_S, make_runner
 
 
 class Result(NamedTuple):
@@ -33,7 +33,7 @@ def smallest_eigenvalue(C):
 
 
 def endure(steps, **settings):
-    monitor = make_post(0, "hst", level="h", level_range=[200, 240], **settings).monitor
+    monitor = make_runner(0, "hst", level="h", level_range=[200, 240], **settings).monitor
     model, chance = monitor.make_model(), random.Random(1)
     monitor.basis.origin_s = START_S
     first_size, smallest, squares = count_numbers(state.save(model.x)), math.inf, 0.0

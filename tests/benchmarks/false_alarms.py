@@ -10,7 +10,7 @@ from tests.series import (
     bridge_rows,
     count_false_alarms,
     feed,
-    make_post,
+    make_runner,
     plain_rows,
 )
 
@@ -35,7 +35,7 @@ def count(case):
     alarms = allowed = 0
     for seed in range(100, 100 + seeds):
         inputs, rows = CHANNELS[name](seed, step_s, readings)
-        found, years = count_false_alarms(make_post(inputs, false_alarms_per_year=rate), rows)
+        found, years = count_false_alarms(make_runner(inputs, false_alarms_per_year=rate), rows)
         alarms, allowed = alarms + found, allowed + rate * years
     return f"{alarms} of {allowed:.1f}"
 
@@ -44,11 +44,11 @@ def delays(history_days):
     """Hours until damage is found, at hourly sampling and default settings; median of 5 seeds."""
     split, found = 24 * history_days, {}
     for seed in range(200, 205):
-        rows, post = list(bridge_rows(seed, 3600, split + 1440)), make_post(1)
-        feed(post, rows[:split])
-        post.rebaseline()
+        rows, runner = list(bridge_rows(seed, 3600, split + 1440)), make_runner(1)
+        feed(runner, rows[:split])
+        runner.rebaseline()
         for name, change in DAMAGE.items():
-            steps = feed(copy.deepcopy(post), added(rows[split:], change))
+            steps = feed(copy.deepcopy(runner), added(rows[split:], change))
             found.setdefault(name, []).append(
                 next((i for i, s in enumerate(steps) if s.alarms), 1e9)
             )

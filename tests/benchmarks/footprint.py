@@ -9,9 +9,9 @@ from pathlib import Path
 
 import tomli_w
 
-from agent.commands.sim_rig import make_rig
+from agent.base.times import DAY_S
 from agent.config.site import load_site
-from agent.times import DAY_S
+from agent.demo.rig import make_rig
 from tests.fleet.measures import serving
 from tests.fleet.reference import Reference, installed_python, run_installed
 from tests.fleet.servers import PASSWORD, until

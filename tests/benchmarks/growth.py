@@ -8,8 +8,8 @@ import tempfile
 from pathlib import Path
 from time import process_time
 
-from agent.records import Reading, Scan
-from agent.times import format_time
+from agent.base.records import Reading, Scan
+from agent.base.times import format_time
 from tests.bench_site import CONFIG, Bench
 from tests.fleet.servers import ROOT
 from tests.series import bridge_rows
@@ -46,7 +46,7 @@ def show(what, small, large, unit, most):
 def record(bench, readings, every_s):
     bench.clocks.elapsed_s += every_s
     recorder = bench.recorder
-    recorder.record(Scan(recorder.now(), readings, recorder.keeper.doubt))
+    recorder.record(Scan(recorder.now(), readings, recorder.clock.doubt))
 
 
 def wide_site(count, monitored):

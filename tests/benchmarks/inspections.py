@@ -12,7 +12,7 @@ import numpy as np
 from agent.filters.condition.arrays import ARRAYS
 from agent.filters.condition.fit import fit
 from agent.filters.condition.outlook import BAND_SDS, forecast
-from agent.inspections.stock import gather
+from agent.inspections.inventory import gather
 from sim.inspections import BEST, FIRST_YEAR, WORST, make_network
 from tests.conftest import SHARED
 from tests.networks import KINDS, forecasts, make, ontario, scores
@@ -31,9 +31,9 @@ def rows_of(network, chosen=slice(None)):
     return zip(map(str, element), year, rating, map(str, inspector))
 
 
-def timed_fit(stock, plain=False):
+def timed_fit(inventory, plain=False):
     started = time.process_time()
-    model = fit(stock.records, stock.scale(WORST, BEST), stock.inspectors, plain)
+    model = fit(inventory.records, inventory.scale(WORST, BEST), inventory.inspectors, plain)
     return model, time.process_time() - started
 
 
@@ -60,8 +60,8 @@ def held_out(network, plain):
     """Fitted on four fifths. Errors are in the unbounded space, in points of the scale."""
     kept = network.element % 5 != 0
     model, _ = timed_fit(gather(rows_of(network, kept)), plain)
-    stock, half = gather(rows_of(network, ~kept)), model.scale.half
-    followed = stock.follow(model)
+    inventory, half = gather(rows_of(network, ~kept)), model.scale.half
+    followed = inventory.follow(model)
     found = [model.sigma(str(i)) for i in range(len(network.sigmas))]
     name = "--plain" if plain else "default"
     print(
@@ -70,8 +70,8 @@ def held_out(network, plain):
     )
     print("| Years | Condition | In band | Speed | In band | Acceleration | In band |")
     print("|---" * 7 + "|")
-    element = np.array(stock.elements, int)[stock.records.element[followed.last]]
-    year = stock.records.year[followed.last].astype(int) - FIRST_YEAR
+    element = np.array(inventory.elements, int)[inventory.records.element[followed.last]]
+    year = inventory.records.year[followed.last].astype(int) - FIRST_YEAR
     for ahead in HORIZONS:
         s = forecast(ARRAYS, model.parameters, followed.filtered(followed.last), float(ahead))
         means = model.scale.outward(s.x), s.v * half, s.a * half

@@ -8,10 +8,10 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from agent.alarms.book import Book
-from agent.commands.output import when
-from agent.commands.sim_rig import make_rig
-from agent.commands.wording import tell_event
+from agent.alarms.table import AlarmTable
+from agent.base.output import when
+from agent.demo.rig import make_rig
+from agent.operations.wording import tell_event
 from agent.station.engine import Engine
 from agent.station.recovery import recover
 from agent.store.reader import open_store
@@ -81,15 +81,15 @@ def compare(store, told):
     problems, scans, _ = verify(store)
     assert not problems
     (setup,) = store.events(kind="setup")
-    engine, layout, book = Engine(setup.body), Layout(setup.seq, setup.body), Book({})
+    engine, layout, alarms = Engine(setup.body), Layout(setup.seq, setup.body), AlarmTable({})
     expected = []
     for row in store.scans():
         scan = layout.unpack(row)[0]
         assert layout.pack(row.seq, scan, engine.step(scan)) == row, "the estimates differ"
         holding = {(c.source, c.kind): c for c in engine.conditions()}
-        gone = [a for a in book.alarms.values() if (a.source, a.condition) not in holding]
+        gone = [a for a in alarms.open.values() if (a.source, a.condition) not in holding]
         for condition in [*holding.values(), *((a.source, a.condition, None, "", 0) for a in gone)]:
-            if change := book.follow(condition, scan.time_s):
+            if change := alarms.follow(condition, scan.time_s):
                 expected.append(change.body())
     assert recover(store).engine.save() == engine.save()
     events = list(store.events(kind="alarm"))

@@ -20,7 +20,7 @@ from tests.floods import (
     START_S,
     feed,
     gauged,
-    make_post,
+    make_runner,
     other_case,
     pier_case,
     random_walk,
@@ -86,13 +86,13 @@ def outages():
     for floods, name in ((2, "second flood"), (1, "first flood")):
         results = {span: [] for span in (spans if floods == 2 else spans[1:3])}
         for case in (pier_case(seed, 900, floods) for seed in SEEDS):
-            y, post = sounded(case), make_post(case.width, value="y")
+            y, runner = sounded(case), make_runner(case.width, value="y")
             start = steepest(case, 2, after=len(y) * (floods - 1) // floods).start
-            last = feed(post, case, {"y": y}, rows=slice(start))
+            last = feed(runner, case, {"y": y}, rows=slice(start))
             for (hours, flow_too), each in results.items():
                 rows, flow = slice(start, start + 4 * hours), gauged(case)
                 flow *= np.nan if flow_too else 1
-                found = feed(copy.deepcopy(post), case, {"y": y * np.nan}, flow, rows)
+                found = feed(copy.deepcopy(runner), case, {"y": y * np.nan}, flow, rows)
                 miss, sd = abs(found["estimate"] - case.scour[rows]), found["estimate_sd"]
                 holding = abs(last["estimate"][-1] - case.scour[rows]).mean()
                 errors = np.array([miss.mean(), holding]) / case.deepest[-1]
@@ -120,8 +120,8 @@ def wrong_tables():
             y, rates, blind = sounded(case), rate_table(case, factor), slice(start, start + 48)
             y[blind], misses = np.nan, []
             for correct in (True, False):
-                post = make_post(case.width, value="y", rates=rates, correct=correct)
-                found = feed(post, case, {"y": y}, rows=slice(blind.stop))
+                runner = make_runner(case.width, value="y", rates=rates, correct=correct)
+                found = feed(runner, case, {"y": y}, rows=slice(blind.stop))
                 miss = abs(found["estimate"][blind] - case.scour[blind])
                 misses.append((miss, found["estimate_sd"][blind]))
             errors = [miss.mean() / case.deepest[-1] for miss, _ in misses]
@@ -136,7 +136,7 @@ def tags():
         results = []
         for case in (pier_case(seed) for seed in SEEDS):
             given, columns = tagged(case, kind)
-            found = feed(make_post(case.width, tags=given), case, columns)
+            found = feed(make_runner(case.width, tags=given), case, columns)
             miss = abs(found["deepest"] - case.deepest).mean() / case.deepest[-1]
             deepest = miss, held(case, found, column="deepest")
             results.append((*deepest, error(case, found["estimate"]), held(case, found)))
@@ -149,9 +149,9 @@ def warnings():
         levels, leads = [], []
         for case in (pier_case(seed, 900) for seed in SEEDS):
             critical = share * case.deepest[-1]
-            post = make_post(case.width, value="y", critical_depth=critical)
+            runner = make_runner(case.width, value="y", critical_depth=critical)
             end = int(np.argmax(case.scour)) + 16
-            level = feed(post, case, {"y": sounded(case)}, rows=slice(end))["level"]
+            level = feed(runner, case, {"y": sounded(case)}, rows=slice(end))["level"]
             levels.append(level.max())
             if share < 1 and level.any():
                 leads.append((np.argmax(case.deepest >= critical) - np.argmax(level > 0)) / 4)
@@ -164,24 +164,26 @@ def ten_years():
     """Half-hourly sonar with 3 cm of noise, and four floods a year. Then the cost of a step."""
     river = Floods(0, 0.0, 2190 * HOUR_S)
     pier, rng = Pier(0, 0.0, river), random.Random(0)
-    post, sizes, misses, spent = make_post(2.0, value="y", critical_depth=5.0), [], [], 0.0
+    runner, sizes, misses, spent = make_runner(2.0, value="y", critical_depth=5.0), [], [], 0.0
     alarms, worst_deepest = 0, 0.0
     for k in range(10 * 17520):
         (h, v), z = river(k * 1800.0), pier.scour_m(k * 1800.0)
         values = {"y": z + rng.gauss(0, 0.03), "h": h, "v": v * rng.gauss(1, 0.02)}
         began = time.process_time()
-        more = post.step(START_S + k * 1800, values, True).more
+        more = runner.step(START_S + k * 1800, values, True).more
         spent += time.process_time() - began
         misses.append((abs(more["estimate"] - z), more["estimate_sd"]))
         worst_deepest = max(worst_deepest, abs(more["deepest"] - pier.deepest_m(k * 1800.0)))
-        alarms += any(post.conditions())
+        alarms += any(runner.conditions())
         if k % 17520 == 17519:
-            sizes.append(round(len(json.dumps(post.save())) / 1000, 1))
+            sizes.append(round(len(json.dumps(runner.save())) / 1000, 1))
     miss, sd = np.array(misses).T
-    print(f"\nState in kB, by year: {sizes}; {post.monitor.hole.steps / k:.1%} of steps were full")
+    print(
+        f"\nState in kB, by year: {sizes}; {runner.monitor.hole.steps / k:.1%} of steps were full"
+    )
     print(f"Error {miss.mean():.4f} m, {np.mean(miss <= 1.96 * sd):.1%} in band; ", end="")
     print(f"deepest within {worst_deepest:.2f} m; {alarms} readings under an alarm")
-    step_cost(post, spent / k)
+    step_cost(runner, spent / k)
 
 
 def step_cost(trained, mean_s):
@@ -196,12 +198,12 @@ def step_cost(trained, mean_s):
     }
     times = {name: [] for name in ("peer", *kinds)}
     for name, keys in [*kinds.items()] * 5:
-        post = make_post(case.width, value="y", **keys)
-        hole = post.monitor.hole
+        runner = make_runner(case.width, value="y", **keys)
+        hole = runner.monitor.hole
         hole.rates.restore(trained.monitor.hole.rates.save())
         for t, y, (h, v) in zip(case.t.tolist(), sounded(case).tolist(), case.flow.tolist()):
             steps, began = hole.steps, time.process_time()
-            post.step(START_S + t, {"y": y, "h": h, "v": v}, True)
+            runner.step(START_S + t, {"y": y, "h": h, "v": v}, True)
             if hole.steps > steps:
                 times[name].append(time.process_time() - began)
             if t % 12000 == 0:

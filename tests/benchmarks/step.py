@@ -17,7 +17,7 @@ from pybats.dglm import dlm
 from agent.filters.dlm import Dlm
 from agent.filters.noise import Noise
 from agent.filters.seasons import harmonics
-from tests.series import DAY_S, YEAR_S, bridge_rows, dam_rows, make_post
+from tests.series import DAY_S, YEAR_S, bridge_rows, dam_rows, make_runner
 
 STEPS, ROUNDS = 500, 25
 
@@ -96,18 +96,18 @@ def compare(run_ours, run_peer):
     return ours_us, peer_us, np.abs(mine - theirs).max()
 
 
-def whole_step(post, rows):
+def whole_step(runner, rows):
     """States, and µs for all that a monitor does with a reading, once it is watching."""
-    rows = [(t, dict(zip(post.channels, values))) for t, *values in rows]
+    rows = [(t, dict(zip(runner.channels, values))) for t, *values in rows]
     rounds = []
     for at in range(0, len(rows) - 99, 100):
-        watching, start = post.monitor.watching, process_time()
+        watching, start = runner.monitor.watching, process_time()
         for t, values in rows[at : at + 100]:
-            post.step(t, values, True)
-            list(post.conditions())
+            runner.step(t, values, True)
+            list(runner.conditions())
         if watching:
             rounds.append((process_time() - start) / 100 * 1e6)
-    return len(post.monitor.main.tracker.model.x.m), min(rounds[-10:])
+    return len(runner.monitor.main.detector.model.x.m), min(rounds[-10:])
 
 
 def main():
@@ -126,12 +126,12 @@ def main():
         missed |= peer_us < wanted * ours_us or not difference < 1e-8
     print("\n| Default monitor | States | A reading |\n|---|---|---|")
     weekly = [row for row in dam_rows(1, 30) if not math.isnan(row[1])]
-    for name, post, rows in (
-        ("`dlm`, no thermometer", make_post(0), bridge_rows(1, 600, 5000, None)),
-        ("`dlm`, one thermometer", make_post(1), bridge_rows(1, 600, 5000)),
-        ("`hst`, level and one thermometer", make_post(1, "hst", level="h"), weekly),
+    for name, runner, rows in (
+        ("`dlm`, no thermometer", make_runner(0), bridge_rows(1, 600, 5000, None)),
+        ("`dlm`, one thermometer", make_runner(1), bridge_rows(1, 600, 5000)),
+        ("`hst`, level and one thermometer", make_runner(1, "hst", level="h"), weekly),
     ):
-        print("| {} | {} | {:.0f} µs |".format(name, *whole_step(post, rows)))
+        print("| {} | {} | {:.0f} µs |".format(name, *whole_step(runner, rows)))
     sys.exit("a target was missed" if missed else 0)
 
 

@@ -5,11 +5,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from agent.commands.sim_rig import make_rig
+from agent.demo.rig import make_rig
 from agent.sync.batch import read_batch
 from agent.sync.envelope import BATCH, unseal
+from tests.fleet.faulty_links import web_server
 from tests.fleet.measures import lengthen, serving
-from tests.fleet.meddlers import web_server
 from tests.fleet.parties import Station
 from tests.fleet.servers import until
 

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from tests.fleet.ordeal import ordeal
+from tests.fleet.fault_run import fault_run
 from tests.fleet.servers import postgresql
 
 ROUNDS = 20
@@ -18,7 +18,7 @@ def main():
             for name, database in (("SQLite", None), ("PostgreSQL", server.new_database())):
                 with tempfile.TemporaryDirectory() as folder:
                     # It raises unless the two hold the very same records.
-                    counts = ordeal(Path(folder), transport, ROUNDS, database)
+                    counts = fault_run(Path(folder), transport, ROUNDS, database)
                 events, scans = counts.pop("events"), counts.pop("scans")
                 faults = ", ".join(f"{count} {fault}" for fault, count in sorted(counts.items()))
                 print(f"| {transport} | {name} | {faults} | {events} | {scans} | 0 |", flush=True)

@@ -62,7 +62,7 @@ class Bench:
 def bench(monkeypatch):
     bench = Bench()
     monkeypatch.setattr("drivers.port.Link", lambda settings: bench)
-    for module in ("port", "bus", "sdi12"):
+    for module in ("port", "bus", "sdi12.driver"):
         monkeypatch.setattr(f"drivers.{module}.time", bench)
     return bench
 

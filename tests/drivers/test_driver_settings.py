@@ -2,9 +2,9 @@
 
 import pytest
 
+from agent.base.errors import UserError
 from agent.config.site import bind_site
 from agent.config.source import parse
-from agent.errors import UserError
 
 MODBUS = 'driver = "modbus"\naddress = 1\n'
 SDI12 = 'driver = "sdi12"\nfields = "a"\n'

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.device import BadReply, Busy, NoReply, Refused
-from drivers.geocom_codes import Unseen
-from drivers.geocom_frames import parse_reply, request
-from drivers.geocom_telescope import Telescope
-from drivers.survey_geometry import Polar
+from drivers.survey.geocom_codes import Unseen
+from drivers.survey.geocom_frames import parse_reply, request
+from drivers.survey.geometry import Polar
+from drivers.survey.telescope import Telescope
 
 AIM, WINDOW = Polar(1.0, 1.5, 100.0), (0.01, 0.01)
 GOOD = "0,1.0,1.5,100.0"
@@ -20,7 +20,7 @@ GOOD = "0,1.0,1.5,100.0"
 @pytest.fixture
 def scope(bench, monkeypatch):
     """Makes a telescope whose calls get these answers in turn, and then good ones."""
-    monkeypatch.setattr("drivers.geocom_telescope.time", bench)
+    monkeypatch.setattr("drivers.survey.telescope.time", bench)
 
     def make(answers):
         def answer(sent):

@@ -10,13 +10,13 @@ from geocompy.gsi import gsiformat
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 from agent.tables.gsi import read_aims
 from agent.tables.series import open_series
 from agent.tables.table import open_table
 from drivers.device import BadReply, Refused
-from drivers.gsi import Driver, Settings
-from drivers.gsi_words import QUANTITIES, GsiError, parse_block
+from drivers.survey.gsi import Driver, Settings
+from drivers.survey.gsi_words import QUANTITIES, GsiError, parse_block
 
 LINE = "110007+000000P7 21.324+12030450 22.322+09950000 31..06+01500123 51....+0000+000 "
 

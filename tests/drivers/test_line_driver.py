@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from drivers.device import BadReply, NoReply
 from drivers.framing import text_line
-from drivers.line import Driver, Settings
-from drivers.line_format import LineFormat
+from drivers.line.driver import Driver, Settings
+from drivers.line.line_format import LineFormat
 
 
 @pytest.mark.parametrize("end", [b"\r", b"\n", b"\r\n"])

@@ -16,9 +16,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from drivers.bus import sweep
 from drivers.device import BadReply, Busy, DeviceError, NoReply, Refused
-from drivers.modbus import Driver, Settings
-from drivers.modbus_map import Block, Register, Trigger, plan_reads
-from drivers.modbus_rtu import reply_frame
+from drivers.modbus.driver import Driver, Settings
+from drivers.modbus.register_map import Block, Register, Trigger, plan_reads
+from drivers.modbus.rtu import reply_frame
 from drivers.port import Port, PortSettings
 
 # From the manual of the Geokon 3810A.

@@ -12,9 +12,9 @@ from random import Random
 
 import pytest
 
-from drivers import drifters, sounder
 from drivers.device import BadReply, NoReply
-from drivers.gps_time import ROLLOVER_S, unroll
+from drivers.nmea import drifters, sounder
+from drivers.nmea.gps_time import ROLLOVER_S, unroll
 from drivers.port import Port, PortSettings
 from drivers.settings import SettingError
 from sim.devices.drifters import Losses, RadioDevice
@@ -28,7 +28,7 @@ T0 = datetime(2027, 3, 1, 23, 59, 50, tzinfo=UTC).timestamp()  # midnight is nea
 @pytest.fixture
 def bench(bench, monkeypatch):
     bench.time = lambda: 0.0  # a wall clock that was never set
-    for module in ("sounder", "drifters"):
+    for module in ("nmea.sounder", "nmea.drifters"):
         monkeypatch.setattr(f"drivers.{module}.time", bench)
     return bench
 

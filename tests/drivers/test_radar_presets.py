@@ -5,8 +5,9 @@ import math
 import pytest
 from pymodbus.framer import FramerRTU
 
-from drivers import modbus, sdi12
 from drivers.device import Refused
+from drivers.modbus import driver as modbus
+from drivers.sdi12 import driver as sdi12
 from sim.devices.modbus import ModbusDevice
 from sim.devices.sdi12 import Sdi12Device
 

@@ -7,8 +7,8 @@ from collections import Counter
 import pytest
 
 from drivers.device import BadReply, NoReply, Refused
-from drivers.rfid_text import KEPT_POLLS, Driver, Settings
-from drivers.rfid_text_lines import DECODERS, identify
+from drivers.rfid.text import KEPT_POLLS, Driver, Settings
+from drivers.rfid.text_lines import DECODERS, identify
 from sim.devices.rfid_text import TextReader
 
 TAGS = {"top": "900_226000123456", "mid": "900_226000123457", "low": "0000_0000000012345678"}
@@ -159,7 +159,7 @@ def test_a_dead_or_garbled_reader_gives_no_values(bench, reader):
 
 
 def test_endless_noise_does_not_hold_the_poll(bench, monkeypatch):
-    monkeypatch.setattr("drivers.rfid_text.time", bench)
+    monkeypatch.setattr("drivers.rfid.text.time", bench)
     for n in range(200):
         bench.arrive(n / 2, b"\xaa")
     with pytest.raises(BadReply):

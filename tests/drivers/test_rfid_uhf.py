@@ -4,12 +4,12 @@ import math
 
 import pytest
 
+from agent.base.errors import UserError
 from agent.config.site import bind_site
 from agent.config.source import parse
-from agent.errors import UserError
 from drivers.device import BadReply, Busy, DeviceError, NoReply, Refused
-from drivers.rfid_uhf import Driver, Settings
-from drivers.rfid_uhf_frames import frame
+from drivers.rfid.uhf import Driver, Settings
+from drivers.rfid.uhf_frames import frame
 from sim.devices.rfid_uhf import UhfReader
 
 # Published for the IND903 reader, but for CLOSING, which is from a firmware's comment.

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from drivers.bus import sweep
 from drivers.device import BadReply, Refused
-from drivers.sdi12 import Driver, Settings
-from drivers.sdi12_frames import crc, parse_promise, parse_values, reply_frame
+from drivers.sdi12.driver import Driver, Settings
+from drivers.sdi12.frames import crc, parse_promise, parse_values, reply_frame
 
 THREE = b"0+3.14+2.718+1.414Ipz\r\n"
 VALUES = (3.14, 2.718, 1.414)

@@ -9,10 +9,10 @@ from contextlib import ExitStack
 import pytest
 
 from drivers.device import DeviceError, Refused
-from drivers.survey_adjust import displacement, find_datum
-from drivers.survey_geometry import ARCSEC, GON, Polar, polar
-from drivers.survey_noise import Precision
-from drivers.survey_targets import read_targets
+from drivers.survey.adjust import displacement, find_datum
+from drivers.survey.geometry import ARCSEC, GON, Polar, polar
+from drivers.survey.noise import Precision
+from drivers.survey.targets import read_targets
 from sim.valley import USUAL_PRISMS, Prism
 from tests.benchmarks.survey import ROUND_REQUESTS, rms, year
 from tests.survey_site import AXES, POINTS, event, open_survey
@@ -164,5 +164,5 @@ def test_a_noisy_line_gives_the_right_values_or_none(start):
 
 
 def test_no_numpy_is_loaded():
-    code = "import sys, drivers.geocom, drivers.gsi; sys.exit('numpy' in sys.modules)"
+    code = "import sys, drivers.survey.geocom, drivers.survey.gsi; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -10,9 +10,9 @@ import trustme
 from agent.store.reader import open_store
 from agent.sync.batch import read_receipt, write_batch
 from agent.sync.https import HttpsLine
-from agent.sync.picker import pick
+from agent.sync.selection import select_batch
 from agent.sync.settings import UplinkSettings
-from tests.fleet.meddlers import wire_to
+from tests.fleet.faulty_links import wire_to
 from tests.fleet.parties import Office, through_broker
 from tests.fleet.servers import certify, held_port, mosquitto, until
 
@@ -75,9 +75,12 @@ def fleet_load(template, office, stations, hours, at_once=16):
         scans = list(store.scans())
         assert len(scans) == 60 * hours
         hour_bytes = sum(len(s.raw) + len(s.estimates) + len(s.notes) + 24 for s in scans[:60])
-        newest, batches = store.last()[0], [pick(store, (0, 0), store.last()[0], 1 << 20, 0)]
+        newest, batches = (
+            store.last()[0],
+            [select_batch(store, (0, 0), store.last()[0], 1 << 20, 0)],
+        )
         while (after := batches[-1].scan_span.through) < newest:
-            batches.append(pick(store, (newest, after), newest, 0, hour_bytes))
+            batches.append(select_batch(store, (newest, after), newest, 0, hour_bytes))
     # Packed beforehand: in life that work is spread over the stations' own processors.
     sealed = {
         name: [write_batch(name, b, token) for b in batches] for name, token in tokens.items()

@@ -5,17 +5,17 @@ import struct
 from contextlib import closing, contextmanager
 
 from agent.alarms.conditions import Condition
+from agent.base.records import Reading, Scan
+from agent.base.times import parse_time
 from agent.collector.database import Database
 from agent.collector.intake import Intake
 from agent.collector.settings import bind_office
 from agent.config.site import load_site
 from agent.config.source import read
-from agent.records import Reading, Scan
 from agent.station.host import ManualClocks
 from agent.station.loop import open_recorder
 from agent.store.reader import open_store
 from agent.sync.sender import Sender
-from agent.times import parse_time
 from sim.bridge import Bridge
 from sim.signals import thermistor_ohms, wire_hz
 from tests.fleet.servers import PASSWORD, gaugehouse
@@ -124,7 +124,7 @@ class Station:
                 else:
                     values = struct.unpack("2f", struct.pack("2f", *values))
                 readings[f"g{i}"] = Reading(values)
-            self.recorder.record(Scan(now_s, readings, self.recorder.keeper.doubt))
+            self.recorder.record(Scan(now_s, readings, self.recorder.clock.doubt))
         self.recorder.commit()
 
     def alarm(self, name="pier", severity="warning", text="it moved"):
@@ -135,7 +135,7 @@ class Station:
     def sender(self, line=None):
         recorder, uplink = self.recorder, self.site.sync["office"]
         return Sender(
-            self.name, str(self.data), "office", uplink, recorder.ledger, recorder.now, line
+            self.name, str(self.data), "office", uplink, recorder.deliveries, recorder.now, line
         )
 
     def start(self):

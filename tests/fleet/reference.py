@@ -7,8 +7,8 @@ import sysconfig
 import venv
 from pathlib import Path
 
-from agent.commands.sim_rig import make_rig
-from agent.records import Reading, Scan
+from agent.base.records import Reading, Scan
+from agent.demo.rig import make_rig
 from sim.signals import Sensors
 from tests.fleet.parties import Station, toml
 from tests.fleet.servers import ROOT, Process
@@ -45,7 +45,7 @@ class Reference(Station):
                 name: Reading(struct.unpack("2f", struct.pack("2f", *sensors.measure(now_s))))
                 for name, sensors in self._sensors.items()
             }
-            self.recorder.record(Scan(now_s, readings, self.recorder.keeper.doubt))
+            self.recorder.record(Scan(now_s, readings, self.recorder.clock.doubt))
 
 
 def installed_python(folder):

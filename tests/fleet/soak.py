@@ -14,15 +14,15 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
+from agent.base.times import DAY_S
 from agent.config.site import bind_site
 from agent.config.source import parse
 from agent.station.host import ManualClocks
 from agent.station.loop import open_recorder
 from agent.station.polling import Poller
 from agent.station.requests import answer
+from agent.sync.credentials import LinkDown
 from agent.sync.sender import Sender
-from agent.sync.trust import LinkDown
-from agent.times import DAY_S
 from tests.fleet.parties import START_S, Direct, Office
 
 FAULTS = ("silence", "noise", "split", "late", "stuck")
@@ -32,12 +32,14 @@ def every_monitor(folder):
     """The tables of the four example sites, as one."""
     table = {}
     for kind in ("bridge", "dam", "scour", "river"):
-        text = (files("agent.sites") / f"{kind}.toml").read_text(encoding="utf-8")
+        text = (files("agent.demo") / "sites" / f"{kind}.toml").read_text(encoding="utf-8")
         source = parse(str(folder / "config.toml"), text)
         for section in ("ports", "devices", "channels", "monitors", "alarms"):
             for name, entry in source.table.get(section, {}).items():
                 table.setdefault(section, {}).setdefault(name, entry)
-    table["devices"]["theodolite"]["targets"] = str(files("agent.sites") / "dam_targets.toml")
+    table["devices"]["theodolite"]["targets"] = str(
+        files("agent.demo") / "sites" / "dam_targets.toml"
+    )
     table["monitors"]["pier"] |= {"flow_depth": "pier_depth", "velocity": "pier_velocity"}
     for name in ("gauge1", "gauge2"):
         table["devices"][name]["wait"] = "0s"
@@ -70,7 +72,7 @@ def script(table, days, chance, faults):
 
 def play_the_world(pipe, folder, table):
     """Answers a time once the instruments are at it, and a batch with its receipt."""
-    from agent.commands.sim_rig import make_rig
+    from agent.demo.rig import make_rig
 
     source, now_s = parse(str(folder / "config.toml"), ""), START_S
     source.table.update(table)
@@ -177,11 +179,11 @@ class Soak:
             poller.start_due(recorder.now(), 0, clocks.mono_s())
             for scan in poller.collect(clocks.mono_s(), wait=True):
                 recorder.record(scan)
-                poller.hurry(recorder.engine.hurry(), recorder.now())
+                poller.poll_faster(recorder.engine.poll_faster(), recorder.now())
                 self.scans += 1
             clocks.elapsed_s += round(poller.idle_for_s(recorder.now(), clocks.mono_s()), 3)
         if day % 90 == 0:
-            for name, alarm in list(recorder.book.alarms.items()):
+            for name, alarm in list(recorder.alarms.open.items()):
                 if not alarm.acknowledged:
                     answer(recorder, {"do": "ack", "alarms": [name], "by": "operator", "note": ""})
         self._send(recorder, any(start <= day < end for start, end in self.outages))
@@ -190,7 +192,9 @@ class Soak:
 
     def _send(self, recorder, down):
         place = self.site.station.name, self.site.station.data_dir, "office"
-        sender = Sender(*place, self.site.sync["office"], recorder.ledger, recorder.now, self.line)
+        sender = Sender(
+            *place, self.site.sync["office"], recorder.deliveries, recorder.now, self.line
+        )
         self.line.down = down
         recorder.commit()
         try:

@@ -9,25 +9,25 @@ from contextlib import redirect_stderr
 from datetime import datetime
 from pathlib import Path
 
+from agent.base.errors import UserError
+from agent.base.times import format_time
 from agent.collector.settings import bind_office
-from agent.commands.sim_rig import bind_sim
 from agent.config.site import bind_site
 from agent.config.source import Source, read
-from agent.errors import UserError
+from agent.demo.rig import bind_sim
 from agent.inspections.saved import read_model, to_data, unfitted
-from agent.monitors.warm import fit_path, read_fit, write_fit
+from agent.monitors.fits import fit_path, read_fit, write_fit
 from agent.station.engine import Engine
 from agent.station.setup import describe_site
 from agent.tables.options import TableOptions
 from agent.tables.series import open_series
-from agent.times import format_time
-from drivers.survey_targets import TargetsError, format_targets, parse_targets
+from drivers.survey.targets import TargetsError, format_targets, parse_targets
 from drivers.tap import read_pieces
 from sim.playback import Playback
 from tests.fuzz.target import Target
 
 ROOT = Path(__file__).parents[2]
-SITES = ROOT / "agent" / "sites"
+SITES = ROOT / "agent" / "demo" / "sites"
 OPTIONS = [
     TableOptions(),
     TableOptions(timezone="Europe/Berlin", date_order="dmy", decimal="comma"),

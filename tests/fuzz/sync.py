@@ -8,11 +8,11 @@ from itertools import count
 from pathlib import Path
 from unittest.mock import patch
 
+from agent.base.errors import UserError
 from agent.collector.bundles import import_bundle
 from agent.collector.intake import Intake
 from agent.collector.keys import KEY_FILE
 from agent.collector.settings import default_office
-from agent.errors import UserError
 from agent.store.rows import ScanRow
 from agent.sync.batch import (
     Batch,

@@ -4,8 +4,8 @@ from random import Random
 
 import pytest
 
+from agent.base.errors import UserError
 from agent.config.source import parse
-from agent.errors import UserError
 from agent.sync.batch import Receipt, read_receipt, write_receipt
 from agent.sync.envelope import Refused
 from tests.fuzz.target import mutate

@@ -14,14 +14,20 @@ from pathlib import Path
 
 import drivers.port
 from deploy.micropython import rtu
-from drivers import drifters, geocom, gsi, line, modbus, rfid_text, rfid_uhf, sdi12, sounder
 from drivers.bus import sweep
 from drivers.device import DeviceError
-from drivers.modbus_map import Register
-from drivers.modbus_rtu import reply_frame
-from drivers.nmea import Decoder
+from drivers.line import driver as line
+from drivers.modbus import driver as modbus
+from drivers.modbus.register_map import Register
+from drivers.modbus.rtu import reply_frame
+from drivers.nmea import drifters, sounder
+from drivers.nmea.sentences import Decoder
 from drivers.port import Port, PortSettings
-from drivers.rfid_text_lines import DECODERS
+from drivers.rfid import text as rfid_text
+from drivers.rfid import uhf as rfid_uhf
+from drivers.rfid.text_lines import DECODERS
+from drivers.sdi12 import driver as sdi12
+from drivers.survey import geocom, gsi
 from sim.devices.modbus import ModbusDevice, with_crc
 from sim.devices.rfid_text import TextReader
 from sim.devices.rfid_uhf import UhfReader
@@ -29,7 +35,7 @@ from sim.devices.sdi12 import Sdi12Device
 from sim.devices.sdi12 import with_crc as with_sdi12_crc
 from tests.fuzz.target import Target
 
-SITES = Path(__file__).parents[2] / "agent" / "sites"
+SITES = Path(__file__).parents[2] / "agent" / "demo" / "sites"
 SEPARATOR = b"\x1e\x1d"
 MEND = 1  # checksums are put right, so that what lies behind them is reached
 POLLS = 6

@@ -13,8 +13,8 @@ import tty
 from pathlib import Path
 from types import SimpleNamespace
 
-from agent.config.binding import bind
-from drivers import modbus
+from agent.base.binding import bind
+from drivers.modbus import driver as modbus
 from drivers.port import Port, PortSettings
 from tests.node.precision import NODE, ROOT, load
 from tests.series import bridge_rows

@@ -10,8 +10,8 @@ import pytest
 
 from agent.filters import state
 from drivers.device import Refused
-from drivers.modbus_map import Trigger
-from drivers.modbus_rtu import Client
+from drivers.modbus.register_map import Trigger
+from drivers.modbus.rtu import Client
 from tests.node import rig
 from tests.node.precision import NODE, ROOT
 

@@ -3,9 +3,9 @@ from contextlib import closing
 
 import pytest
 
-from agent.commands.sim_rig import make_rig
-from agent.errors import UserError
-from agent.monitors.centre_line import CentreLine
+from agent.base.errors import UserError
+from agent.demo.rig import make_rig
+from agent.monitors.river.centre_line import CentreLine
 from agent.station.polling import Poller
 from sim.crossing import on_the_map
 from tests.bench_site import START_S, make_site

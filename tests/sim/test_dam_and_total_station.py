@@ -8,11 +8,11 @@ import pytest
 from geocompy.communication import open_serial
 from geocompy.geo import GeoCom
 
+from agent.base.errors import UserError
 from agent.config.site import load_site
-from agent.errors import UserError
 from drivers.bus import sweep
 from drivers.port import Port
-from drivers.survey_targets import read_targets
+from drivers.survey.targets import read_targets
 from sim.dam import Dam
 from sim.valley import USUAL_PRISMS, prisms_of
 from tests.survey_site import DAY_S, START_S, event, open_survey

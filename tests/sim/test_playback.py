@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from agent.commands.sim_rig import make_rig
 from agent.config.site import load_site
+from agent.demo.rig import make_rig
 from drivers.port import Port, PortSettings
 from drivers.tap import Piece, Tap, read_pieces
 from sim.playback import Playback

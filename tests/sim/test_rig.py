@@ -12,9 +12,9 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from agent.calibration import Thermistor, VibratingWire
-from agent.commands.sim_rig import make_rig
+from agent.channels.calibration import Thermistor, VibratingWire
 from agent.config.site import load_site
+from agent.demo.rig import make_rig
 from drivers.bus import sweep
 from drivers.device import BadReply, DeviceError, NoReply, PortDown
 from drivers.port import Port

@@ -4,8 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers import line, modbus, sdi12
-from drivers.modbus_map import Register
+from drivers.line import driver as line
+from drivers.modbus import driver as modbus
+from drivers.modbus.register_map import Register
+from drivers.sdi12 import driver as sdi12
 from sim.devices.line import LineDevice
 from sim.devices.modbus import ModbusDevice, encode, with_crc
 from sim.devices.sdi12 import Sdi12Device, spell

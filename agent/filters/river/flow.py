@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agent.filters.chance import Chance
+from agent.filters.random_stream import RandomStream
 from agent.filters.river.ekf import Ekf
 from agent.filters.river.model import Estimator, Model, Seen
 from agent.filters.river.particles import Mipf, MipfSvsf, ParticleFilter
@@ -44,7 +44,7 @@ class Flow:
     ) -> None:
         self.model: Model = steady.model
         self._speeds_only = not (inflow_gauged or self.model.held) and self.model.gauge_x is None
-        self.steady, self.chance, self.noise = steady, Chance(), ScatterGauge()
+        self.steady, self.chance, self.noise = steady, RandomStream(), ScatterGauge()
         self.estimator: Estimator | None = None
         # Seconds since the estimator started, so that no change of the station's clock matters.
         self.run_s = self.fix_s = 0.0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from agent.filters.arrays import Array, pack, unpack
-from agent.filters.chance import Chance
+from agent.filters.random_stream import RandomStream
 from agent.filters.river import profiles
 from agent.filters.river.model import Fix, Model, Scatter, Seen
 
@@ -23,7 +23,7 @@ _GAMMA, _LAYER = 0.1, 1.0  # the SVSF's convergence rate, and its boundary layer
 class ParticleFilter:
     """Uses a fix only if it has both a position and a speed."""
 
-    def __init__(self, model: Model, chance: Chance, count: int, imputations: int) -> None:
+    def __init__(self, model: Model, chance: RandomStream, count: int, imputations: int) -> None:
         self.model, self.chance, self.imputations = model, chance, imputations
         self.states, self.weights = np.zeros((model.size, count)), np.full(count, 1 / count)
         self.places: dict[str, list[float]] = {}  # x, y, their variances, and the last error

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from agent.filters.chance import Chance
-from agent.filters.scour.cloud import Cloud
+from agent.filters.random_stream import RandomStream
 from agent.filters.scour.gauge import Gauge
 from agent.filters.scour.motion import DEEPEST, DEPTH, GUST, Motion
+from agent.filters.scour.particles import Particles
 from agent.filters.scour.tags import Tags
 
 _SUSPECT, _GATE = 2.8, 4.0  # standard deviations
@@ -21,10 +21,15 @@ def lagged(lag: Sequence[float], z: float, alike: float) -> list[float]:
 
 
 class Belief:
-    SAVED = ("measured_h", "believed", "lag", "before", "between_tags")
+    SAVED = (
+        ("measured_h", "measured_h"), ("believed", "believed"), ("lag", "lag"),
+        ("before", "before"), ("between_tags", "between_tags"),
+    )  # fmt: skip
 
-    def __init__(self, cloud: Cloud, motion: Motion, tags: Tags, chance: Chance) -> None:
-        self.cloud, self.motion, self.tags, self.chance = cloud, motion, tags, chance
+    def __init__(
+        self, particles: Particles, motion: Motion, tags: Tags, chance: RandomStream
+    ) -> None:
+        self.particles, self.motion, self.tags, self.chance = particles, motion, tags, chance
         self.measured_h: float | None = None  # the last reading that was believed
         self.believed = 0  # readings
         self.lag = [0.0, 0.0]  # evidence that the bed is deeper, and shallower, than estimated
@@ -36,11 +41,11 @@ class Belief:
         self, hours: float, gauge: Gauge, y: float, prior: tuple[float, float], moved: float
     ) -> bool:
         """`prior` is the depth's mean and variance. False if the reading is passed over."""
-        cloud, (mean, variance) = self.cloud, prior
+        particles, (mean, variance) = self.particles, prior
         if self.measured_h is None:
             self._leap(y, gauge.variance(y), mean)
         else:
-            noise, alike = gauge.noise, gauge.linger.alike()
+            noise, alike = gauge.noise, gauge.autocorrelation.alike()
             z = (y - mean) / math.sqrt(variance + noise)
             if abs(z) > _GATE and gauge.stuck(y):
                 return False
@@ -53,14 +58,14 @@ class Belief:
                 noise, z = gauge.variance(y), 0.0
             self.lag = lagged(self.lag, z, alike)
             if max(self.lag) > LAGGING:
-                cloud.P[DEPTH, DEPTH] += variance + noise
+                particles.P[DEPTH, DEPTH] += variance + noise
                 self._unsettle(math.sqrt(variance + noise) / 2)
             # A reading near the gate may well be debris, and counts for less.
-            cloud.measure(DEPTH, y, noise * alike * max(abs(z) / _SUSPECT, 1.0) ** 4)
-        gauge.strays, gauge.last = [], [y - float(cloud.x[DEPTH] @ cloud.w)]
+            particles.measure(DEPTH, y, noise * alike * max(abs(z) / _SUSPECT, 1.0) ** 4)
+        gauge.strays, gauge.last = [], [y - float(particles.x[DEPTH] @ particles.w)]
         self.measured_h, self.believed = hours, self.believed + 1
         if self.believed <= SETTLED and self.tags.reached() < 0:
-            cloud.equate(DEEPEST, DEPTH)  # the first readings may be the strays
+            particles.equate(DEEPEST, DEPTH)  # the first readings may be the strays
         return True
 
     def _recover(self, hours: float, gauge: Gauge, y: float, expected: float) -> bool:
@@ -76,40 +81,40 @@ class Belief:
         _, depth, deepest, spread = self.before
         if (y - depth) ** 2 > 9 * gauge.variance(depth):
             return False
-        self.cloud.reset(DEEPEST, deepest, spread)
-        self.cloud.reset(GUST, 0.0, 0.0)
+        self.particles.reset(DEEPEST, deepest, spread)
+        self.particles.reset(GUST, 0.0, 0.0)
         self._jump(depth, gauge.variance(depth))
         self.before = []
         return True
 
     def _leap(self, depth: float, variance: float, expected: float) -> None:
         if depth > expected:
-            self.before = [self.believed, expected, *self.cloud.moments(DEEPEST)]
+            self.before = [self.believed, expected, *self.particles.moments(DEEPEST)]
         self._jump(depth, variance + (depth - expected) ** 2 / 100)
 
     def _jump(self, depth: float, variance: float) -> None:
-        self.cloud.reset(DEPTH, depth, variance)
-        self.cloud.equate(DEEPEST, DEPTH, self.cloud.x[DEEPEST] <= depth)
+        self.particles.reset(DEPTH, depth, variance)
+        self.particles.equate(DEEPEST, DEPTH, self.particles.x[DEEPEST] <= depth)
 
     def _unsettle(self, rate_sd: float) -> None:
         """The model has been shown wrong, so it trusts itself less."""
-        self.motion.doubt_soil(self.cloud, 0.2, self.chance)
-        self.cloud.P[GUST, GUST] += rate_sd * rate_sd / 4
+        self.motion.doubt_soil(self.particles, 0.2, self.chance)
+        self.particles.P[GUST, GUST] += rate_sd * rate_sd / 4
         self.motion.surprise = max(self.motion.surprise, min(rate_sd, 0.05) / 4)
         self.lag = [0.0, 0.0]
 
     def chance_of(self, depth: float) -> float:
         """That scour has reached a tag at this depth."""
-        return self.cloud.beyond(DEEPEST, depth - 2 * _TAG_BLUR_M)
+        return self.particles.beyond(DEEPEST, depth - 2 * _TAG_BLUR_M)
 
     def bound(self, hours: float, reached: float | None) -> None:
         """Takes in the tags. `reached` is the depth of one that has just been shown scoured."""
-        cloud, intact = self.cloud, self.tags.intact()
+        particles, intact = self.particles, self.tags.intact()
         measured = self.measured_h is not None and hours - self.measured_h < 1
         if reached is not None and self.chance_of(reached) > 0.02:
-            cloud.bound(DEEPEST, reached, 1, _TAG_BLUR_M, self.chance)
+            particles.bound(DEEPEST, reached, 1, _TAG_BLUR_M, self.chance)
         elif reached is not None and measured:  # it lies elsewhere than the gauge looks
-            cloud.reset(DEEPEST, reached, _TAG_BLUR_M**2)
+            particles.reset(DEEPEST, reached, _TAG_BLUR_M**2)
         elif reached is not None:
             below = min([*intact, reached + 0.25 * self.motion.width]) - reached
             self._jump(reached + below / 3, (below / 3) ** 2)
@@ -118,12 +123,12 @@ class Belief:
             self.between_tags = 0.0
             return
         lowest = self.tags.reached()
-        if reached is None and lowest > 0 and 0.02 < cloud.beyond(DEEPEST, lowest) < 0.9:
-            cloud.bound(DEEPEST, lowest, 1, _TAG_BLUR_M, self.chance)
+        if reached is None and lowest > 0 and 0.02 < particles.beyond(DEEPEST, lowest) < 0.9:
+            particles.bound(DEEPEST, lowest, 1, _TAG_BLUR_M, self.chance)
         for depth in intact:
-            passed = cloud.beyond(DEEPEST, depth)
+            passed = particles.beyond(DEEPEST, depth)
             if passed < 0.999:
                 self.between_tags = min(depth - max(self.tags.reached(), 0.0), 0.5) / 6
                 if passed > 1e-3:
-                    cloud.bound(DEEPEST, depth, -1, _TAG_BLUR_M, self.chance)
+                    particles.bound(DEEPEST, depth, -1, _TAG_BLUR_M, self.chance)
                 break

@@ -28,7 +28,10 @@ def along(curve: Sequence[Sequence[float]], x: float) -> float:
 class _Held:
     """One input, as its logarithm."""
 
-    SAVED = ("log", "hours", "step", "trend", "usual", "count", "wild")
+    SAVED = (
+        ("log", "log"), ("hours", "hours"), ("step", "step"), ("trend", "trend"),
+        ("usual", "usual"), ("count", "count"), ("wild", "wild"),
+    )  # fmt: skip
 
     def __init__(self, typical: float) -> None:
         self.log = self.usual = typical
@@ -68,7 +71,7 @@ class _Held:
 
 
 class Flow:
-    SAVED = ("depth", "velocity", "sums")
+    SAVED = (("depth", "depth"), ("velocity", "velocity"), ("sums", "sums"))
 
     def __init__(self, curve: Sequence[Sequence[float]] = ()) -> None:
         self.curve = curve  # velocity against depth, if the user has one

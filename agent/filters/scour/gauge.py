@@ -11,7 +11,7 @@ import numpy as np
 
 from agent.filters import state
 from agent.filters.arrays import pack, unpack
-from agent.filters.scour.linger import Linger
+from agent.filters.scour.autocorrelation import Autocorrelation
 
 _A2 = np.repeat(np.geomspace(0.001, 1.0, 22), 12) ** 2
 _B2 = np.tile([0, 0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.19, 0.26, 0.35], 22) ** 2
@@ -26,9 +26,10 @@ _DEEPER, _SHALLOWER, _DEBRIS_H = 3, 6, 1.0
 
 class Gauge:
     SAVED = (
-        *("count", "last", "strays", "stray_h", "side"),
-        *("value", "resolution", "repeats", "rounding", "seen_h", "linger"),
-    )
+        ("count", "count"), ("last", "last"), ("strays", "strays"), ("stray_h", "stray_h"),
+        ("side", "side"), ("value", "value"), ("resolution", "resolution"), ("repeats", "repeats"),
+        ("rounding", "rounding"), ("seen_h", "seen_h"), ("linger", "autocorrelation"),
+    )  # fmt: skip
 
     def __init__(self) -> None:
         self.odds = _PRIOR.copy()
@@ -40,14 +41,14 @@ class Gauge:
         # The last reading, the smallest step between two, and the share of them that repeat.
         self.value, self.resolution, self.repeats = 0.0, _COARSEST_M, 0.0
         self.rounding = 0.0  # the variance from rounding, which no number of readings averages out
-        self.seen_h, self.linger = 0.0, Linger()
+        self.seen_h, self.autocorrelation = 0.0, Autocorrelation()
 
     def see(self, hours: float, y: float, noise: float, rate: float, rate_variance: float) -> None:
         """Takes any reading, with the variance expected of it and the bed's rate before it."""
         dt, self.seen_h = hours - self.seen_h, hours
         if self.count:
             moved = (rate_variance + (0.15 * rate) ** 2) * dt * dt
-            self.linger.add(y - self.value - rate * dt, noise, moved)
+            self.autocorrelation.add(y - self.value - rate * dt, noise, moved)
         step = abs(y - self.value)
         if step and self.count:
             self.resolution = min(self.resolution, step)
@@ -64,7 +65,7 @@ class Gauge:
         logs = np.log(_A2 + _B2 * (depth * depth))
         mean = float(logs @ self.odds)
         seen = math.exp(mean + min(float((logs - mean) ** 2 @ self.odds) / 2, 1.5))
-        return seen / (1 - self.linger.rho) + 2 * self.rounding
+        return seen / (1 - self.autocorrelation.rho) + 2 * self.rounding
 
     def learn(self, square: float, count: int, depth: float, moved: float) -> None:
         """From `count` differences with this mean square, `moved` of it the bed's own variance."""

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from agent.filters.arrays import Array
-from agent.filters.chance import Chance
+from agent.filters.random_stream import RandomStream
 from agent.filters.scour import law
-from agent.filters.scour.cloud import Cloud
 from agent.filters.scour.flow import Water
+from agent.filters.scour.particles import Particles
 from agent.filters.scour.rates import Rates
 
 # A particle's Gaussian states. GAIN is the log of the correction to the predicted rate. SIZE to
@@ -38,7 +38,7 @@ _OF_GP, _OF_RATE, _IN_FLOOD, _ALWAYS = 0.2, 0.26, 0.0015, 2e-4
 
 
 class Motion:
-    SAVED = ("surprise",)
+    SAVED = (("surprise", "surprise"),)
 
     def __init__(self, rates: Rates, correct: bool) -> None:
         self.rates, self.width, self.correct = rates, rates.width, correct
@@ -48,41 +48,41 @@ class Motion:
         self.surprise = 0.0  # added to a gust's sd for a while after the model proved wrong
         self.rate = self.rate_variance = 0.0  # of the last move, in m/h
 
-    def start(self, count: int, chance: Chance) -> Cloud:
+    def start(self, count: int, chance: RandomStream) -> Particles:
         x, P = np.zeros((GUST + 1, count)), np.zeros((GUST + 1, GUST + 1, count))
-        cloud = Cloud(x, P, chance.normal((OPENING + 1, count)), np.full(count, 1 / count))
-        self.doubt_soil(cloud, 1.0, chance)
-        cloud.reset(DEPTH, 0.0, (0.05 * self.width) ** 2)
-        cloud.equate(DEEPEST, DEPTH)
-        return cloud
+        particles = Particles(x, P, chance.normal((OPENING + 1, count)), np.full(count, 1 / count))
+        self.doubt_soil(particles, 1.0, chance)
+        particles.reset(DEPTH, 0.0, (0.05 * self.width) ** 2)
+        particles.equate(DEEPEST, DEPTH)
+        return particles
 
-    def doubt_soil(self, cloud: Cloud, share: float, chance: Chance) -> None:
+    def doubt_soil(self, particles: Particles, share: float, chance: RandomStream) -> None:
         """Forgets this share of what was learned of the soil."""
-        self._fade(cloud, np.full_like(_SD, math.sqrt(1 - share)), 1.0, _OWN)
-        draws = chance.normal((len(_SD), len(cloud.w)))
-        cloud.x[_SOIL] += draws * self._sd * math.sqrt(share * (1 - _OWN))
+        self._fade(particles, np.full_like(_SD, math.sqrt(1 - share)), 1.0, _OWN)
+        draws = chance.normal((len(_SD), len(particles.w)))
+        particles.x[_SOIL] += draws * self._sd * math.sqrt(share * (1 - _OWN))
 
-    def _fade(self, cloud: Cloud, soil: Array, gust: float, own: float) -> None:
+    def _fade(self, particles: Particles, soil: Array, gust: float, own: float) -> None:
         """Keeps these shares of the soil's departures from the prior, and of the gust."""
         keep = np.empty((GUST + 1, 1))
         keep[:GAIN], keep[_SOIL], keep[GUST] = 1.0, soil, gust
-        cloud.P *= keep[:, None] * keep
-        cloud.x *= keep
-        cloud.x[_SOIL] += (1 - soil) * _MEAN
-        cloud.variances()[_SOIL] += (own - own * soil * soil) * self._sd**2
+        particles.P *= keep[:, None] * keep
+        particles.x *= keep
+        particles.x[_SOIL] += (1 - soil) * _MEAN
+        particles.variances()[_SOIL] += (own - own * soil * soil) * self._sd**2
 
-    def soil(self, cloud: Cloud) -> tuple[law.Soil, float]:
+    def soil(self, particles: Particles) -> tuple[law.Soil, float]:
         """The particles' mean law, and their correction to it."""
-        x = cloud.x @ cloud.w
+        x = particles.x @ particles.w
         x[_SOIL] = np.clip(x[_SOIL], _LOWEST[:, 0], _HIGHEST[:, 0])
-        return law.Soil(*map(float, _soil(x, cloud.traits @ cloud.w))), math.exp(x[GAIN])
+        return law.Soil(*map(float, _soil(x, particles.traits @ particles.w))), math.exp(x[GAIN])
 
-    def move(self, cloud: Cloud, dt: float, water: Water, hours: float) -> None:
-        x, P, w = cloud.x, cloud.P, cloud.w
+    def move(self, particles: Particles, dt: float, water: Water, hours: float) -> None:
+        x, P, w = particles.x, particles.P, particles.w
         x[_SOIL] = np.minimum(np.maximum(x[_SOIL], _LOWEST), _HIGHEST)
-        soil, depth = _soil(x, cloud.traits), float(x[DEPTH].dot(w))
+        soil, depth = _soil(x, particles.traits), float(x[DEPTH].dot(w))
         taught = self.rates.predict(water.depth, water.velocity, depth, hours)
-        guess = np.exp(water.doubt * cloud.traits[GUESS]) if water.doubt else 1.0
+        guess = np.exp(water.doubt * particles.traits[GUESS]) if water.doubt else 1.0
         velocity, gain = water.velocity * guess, np.exp(x[GAIN])
         p = law.pull(self.width, water.depth, velocity, x[DEPTH], soil)
 
@@ -120,16 +120,16 @@ class Motion:
         slopes[SUPPLY] = by_supply * p.slack
         slopes[ONSET] -= 2 * by_supply * soil.supply * (p.slack < 0)
         slopes[GUST] = lasts
-        own = cloud.shift(DEPTH, change, slopes)
+        own = particles.shift(DEPTH, change, slopes)
 
         flood = p.excess / np.maximum(p.calm * p.calm, 0.25)
-        scale, unrest = max(depth, 0.0) + 0.1 * self.width, np.exp(cloud.traits[UNREST])
+        scale, unrest = max(depth, 0.0) + 0.1 * self.width, np.exp(particles.traits[UNREST])
         gust = (_OF_RATE / dt * np.abs(expected) + taught.sd * _OF_GP * gain) * unrest**0.4
         always = scale * _ALWAYS + self.surprise
         gust += (scale * _IN_FLOOD * flood + always) * unrest
         gust *= gust
         spent = min(float(flood.dot(w)), 1.0) * dt * _FORGET + dt / _YEAR_H
-        self._fade(cloud, np.exp(-spent), fade, 1.0)
+        self._fade(particles, np.exp(-spent), fade, 1.0)
         # The gust is an Ornstein-Uhlenbeck process; these are its integrals over the step. The
         # bed also jitters by itself, by half an hour's gust in an hour.
         within = 2 * _GUST_H * max(dt - _GUST_H * (1 - fade) * (3 - fade) / 2, 0.0)
@@ -139,7 +139,7 @@ class Motion:
         P[DEPTH, GUST] = P[GUST, DEPTH] = P[DEPTH, GUST] + gust * (_GUST_H * (1 - fade) ** 2)
         # A depth that is merely uncertain must not spread its doubt to the deepest.
         apart = P[DEPTH, DEPTH] + P[DEEPEST, DEEPEST] - 2 * P[DEPTH, DEEPEST]
-        cloud.equate(DEEPEST, DEPTH, x[DEPTH] - x[DEEPEST] >= 0.25 * np.sqrt(np.abs(apart)))
+        particles.equate(DEEPEST, DEPTH, x[DEPTH] - x[DEEPEST] >= 0.25 * np.sqrt(np.abs(apart)))
 
         mean = float(change.dot(w))
         self.rate = mean / dt
@@ -147,12 +147,12 @@ class Motion:
             max(float((change * change + own + added).dot(w)) - mean**2, 0.0) / dt**2
         )
 
-    def stir(self, cloud: Cloud, dt: float, chance: Chance) -> None:
+    def stir(self, particles: Particles, dt: float, chance: RandomStream) -> None:
         """Lets the traits that change with time do so."""
         keep = np.exp(-dt / _TRAITS_H)
         self.surprise *= float(keep[1, 0])
-        draws = chance.normal((2, len(cloud.w)))
-        cloud.traits[:2] = keep * cloud.traits[:2] + np.sqrt(1 - keep * keep) * draws
+        draws = chance.normal((2, len(particles.w)))
+        particles.traits[:2] = keep * particles.traits[:2] + np.sqrt(1 - keep * keep) * draws
 
 
 def _soil(x: Array, traits: Array) -> law.Soil:

@@ -25,17 +25,17 @@ def follow(
     even: bool = False,
 ) -> Iterator[Ahead]:
     """Now, then each time of the hydrograph. With `even`, each span is taken in one step."""
-    cloud, last, before = hole.present(), 0.0, Water(*hole.last_water)
+    particles, last, before = hole.present(), 0.0, Water(*hole.last_water)
     chance = float(critical is not None and hole.tags.reached() >= critical)
     for hours, water in ((0.0, before), *hydrograph):
         if even and hours:
-            hole.motion.move(cloud, hours - last, water, hole.hours + hours)
+            hole.motion.move(particles, hours - last, water, hole.hours + hours)
         else:
-            hole.travel(cloud, hours - last, before, water, hole.hours + last)
+            hole.travel(particles, hours - last, before, water, hole.hours + last)
         last, before = hours, water
-        mean, variance = cloud.moments(DEPTH)
+        mean, variance = particles.moments(DEPTH)
         if critical is not None:
-            chance = max(chance, cloud.beyond(DEEPEST, critical))
+            chance = max(chance, particles.beyond(DEEPEST, critical))
         yield Ahead(hours, mean, math.sqrt(variance), math.nan if critical is None else chance)
 
 
@@ -47,15 +47,21 @@ def at_present_flow(
     return list(follow(hole, [(t, water) for t in times], critical, even=True))
 
 
-def from_rest(hole: Hole, horizon_h: float, critical: float) -> list[Ahead]:
+def from_still_bed(hole: Hole, horizon_h: float, critical: float) -> list[Ahead]:
     """Now and at the horizon, without moving the particles: for a bed that is all but still."""
-    rest = hole.rest
-    now = 1.0 if hole.tags.reached() >= critical else hole.cloud.beyond(DEEPEST, critical)
-    mean, drift = rest.mean + rest.rate * horizon_h, math.sqrt(rest.rate_variance) * horizon_h
-    sd = math.sqrt(rest.variance + drift * drift)
-    deeper = max(mean + drift - max(rest.mean, rest.deepest), 0.0)
-    then = max(now, hole.cloud.beyond(DEEPEST, critical - deeper))
-    return [Ahead(0.0, rest.mean, math.sqrt(rest.variance), now), Ahead(horizon_h, mean, sd, then)]
+    still_bed = hole.still_bed
+    now = 1.0 if hole.tags.reached() >= critical else hole.particles.beyond(DEEPEST, critical)
+    mean, drift = (
+        still_bed.mean + still_bed.rate * horizon_h,
+        math.sqrt(still_bed.rate_variance) * horizon_h,
+    )
+    sd = math.sqrt(still_bed.variance + drift * drift)
+    deeper = max(mean + drift - max(still_bed.mean, still_bed.deepest), 0.0)
+    then = max(now, hole.particles.beyond(DEEPEST, critical - deeper))
+    return [
+        Ahead(0.0, still_bed.mean, math.sqrt(still_bed.variance), now),
+        Ahead(horizon_h, mean, sd, then),
+    ]
 
 
 def hours_until(outlook: Sequence[Ahead], chance: float) -> float:

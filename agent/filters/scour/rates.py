@@ -129,7 +129,9 @@ class Rates:
 class Stretch:
     """Readings under one flow. A line through them gives a rate that owes nothing to the model."""
 
-    SAVED = ("sums", "start_h", "slowest", "fastest")
+    SAVED = (
+        ("sums", "sums"), ("start_h", "start_h"), ("slowest", "slowest"), ("fastest", "fastest"),
+    )  # fmt: skip
 
     def __init__(self) -> None:
         self.sums: list[float] = []

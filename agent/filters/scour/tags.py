@@ -15,7 +15,11 @@ _FRESH = 3  # polls of other tags for which a tag in place still bounds the scou
 
 
 class Tag:
-    SAVED = ("scoured", "spent", "evidence", "answers", "missed", "unheard", "buried", "age")
+    SAVED = (
+        ("scoured", "scoured"), ("spent", "spent"), ("evidence", "evidence"),
+        ("answers", "answers"), ("missed", "missed"), ("unheard", "unheard"), ("buried", "buried"),
+        ("age", "age"),
+    )  # fmt: skip
 
     def __init__(self, reader: str, depth: float, vanishes: bool) -> None:
         self.reader, self.depth, self.vanishes = reader, depth, vanishes

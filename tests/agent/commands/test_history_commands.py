@@ -4,7 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from agent.times import format_time
+from agent.base.times import format_time
 from tests.bench_site import CONFIG, Bench, make_site
 from tests.benchmarks import bridges
 from tests.series import bridge_rows, dam_rows
@@ -81,9 +81,9 @@ def test_the_station_starts_from_a_fit_once(cli, tmp_path, paste):
     new.healthy(3, offset=20)
     new.restart(text)
     assert new.active() == {"span.shift"}
-    assert new.recorder.engine.posts["span"].describe()["readings"] == 203
+    assert new.recorder.engine.runners["span"].describe()["readings"] == 203
     new.restart(CONFIG.replace('["1d"]', '["2d"]'))
-    assert new.recorder.engine.posts["span"].describe()["state"] == "learning"
+    assert new.recorder.engine.runners["span"].describe()["state"] == "learning"
     new.recorder.close()
 
 

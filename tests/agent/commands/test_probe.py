@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from agent.commands.sim_rig import make_rig
 from agent.config.site import load_site
+from agent.demo.rig import make_rig
 from drivers.port import Port
 from sim.bridge import Bridge
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 
-from agent.times import format_time
+from agent.base.times import format_time
 from tests import river_trials as trials
 
 KEYS = ["length=100", "width=10", "manning=0.05", "inflow=12", "stage=1.2"]

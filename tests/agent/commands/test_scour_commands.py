@@ -4,8 +4,8 @@ import json
 import numpy as np
 import pytest
 
-from agent.records import Reading
-from agent.times import format_time
+from agent.base.records import Reading
+from agent.base.times import format_time
 from tests.bench_site import CONFIG, START_S, Bench
 from tests.floods import pier_case, sounded
 
@@ -73,7 +73,7 @@ def test_a_station_starts_from_a_fit_and_forecasts_a_hydrograph(cli, tmp_path):
     bench = Bench(tmp_path, site)
     for k in range(12):
         bench.scan(Reading((4.3 + k % 3 / 100, 1.0, 0.3, 0.0)))
-    pier = bench.recorder.engine.posts["pier"].describe()
+    pier = bench.recorder.engine.runners["pier"].describe()
     assert pier["training_points"] == report["monitor"]["training_points"] > 5
     assert (pier["estimate"], pier["deepest"]) == pytest.approx((0.31, case.deepest[-1]), abs=0.06)
     bench.recorder.close()
@@ -96,7 +96,7 @@ def test_a_station_raises_scour_and_keeps_it_over_a_crash(tmp_path):
     for k in range(20):
         bench.scan(Reading((4 + 0.1 * k + k % 3 / 100, 4.0, 2.0, float(k >= 10))))
     before = bench.recorder.engine.describe()["monitors"]
-    assert before["pier"]["tags"][0]["state"] == "scoured" and bench.recorder.engine.hurry()
+    assert before["pier"]["tags"][0]["state"] == "scoured" and bench.recorder.engine.poll_faster()
     bench.ask("commit")
     bench.crash()
     bench.open(SITE)
@@ -111,5 +111,5 @@ def test_a_rebaseline_acknowledges_and_ends_the_alarm_of_a_filled_hole(tmp_path)
         bench.scan(Reading((max(5.7 - 0.02 * k, 5.2) + k % 3 / 100, 1.0, 0.3, 0.0)))
     assert bench.active() == {"pier.scour"}
     assert "deepest scour" in bench.ask("rebaseline", monitor="pier.scour")["done"][0]
-    assert not bench.recorder.book.alarms
+    assert not bench.recorder.alarms.open
     bench.recorder.close()

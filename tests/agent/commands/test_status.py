@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from agent.records import Reading
+from agent.base.records import Reading
 from tests.bench_site import Bench
 
 SITE = """

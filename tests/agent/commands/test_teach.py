@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agent.base.errors import UserError
 from agent.config.site import load_site
-from agent.errors import UserError
-from drivers.survey_geometry import GON, apart_m, polar
-from drivers.survey_targets import TargetsError, parse_targets, read_targets
-from drivers.survey_zero import radial_direction
+from drivers.survey.geometry import GON, apart_m, polar
+from drivers.survey.targets import TargetsError, parse_targets, read_targets
+from drivers.survey.zero import radial_direction
 from tests.survey_site import DAY_S, LESSON, event, open_survey
 
-READY = (files("agent.sites") / "dam_targets.toml").read_text()
+READY = (files("agent.demo") / "sites" / "dam_targets.toml").read_text()
 CHANNEL = '[channels.crest]\nsource = "ts.P2_radial"\n'
 
 

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from agent.base.errors import UserError
 from agent.config.site import bind_site
 from agent.config.source import parse
-from agent.errors import UserError
 
 ROOT = Path(__file__).parents[3]
-GOOD = (files("agent.sites") / "bridge.toml").read_text(encoding="utf-8")
+GOOD = (files("agent.demo") / "sites" / "bridge.toml").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

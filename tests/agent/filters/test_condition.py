@@ -15,7 +15,7 @@ from agent.filters.condition.kalman import Noise, State
 from agent.filters.condition.maths import FLOATS
 from agent.filters.condition.outlook import forecast
 from agent.filters.condition.scale import SHAPES, Scale, bound, bound_quickly, slope, unbound
-from agent.inspections.stock import gather
+from agent.inspections.inventory import gather
 from sim.inspections import make_network, onto_scale
 from tests import networks
 
@@ -95,15 +95,15 @@ def test_a_rating_is_an_interval_of_any_width():
 def test_the_papers_model_is_recovered_from_its_network():
     made = make_network(900, 12, seed=3)
     who = ["guest", "guest", *map(str, made.inspector[2:])]
-    stock = gather(zip(map(str, made.element), made.year, made.rating, who))
-    model = fit(stock.records, stock.scale(25, 100), stock.inspectors, plain=True)
+    inventory = gather(zip(map(str, made.element), made.year, made.rating, who))
+    model = fit(inventory.records, inventory.scale(25, 100), inventory.inspectors, plain=True)
     found = np.array([model.sigma(str(i)) for i in range(12)]) * 37.5
     assert model.n == 2
     assert found == pytest.approx(made.sigmas, abs=0.6)
     assert model.sigma("guest") == pytest.approx(model.parameters.sigma, rel=0.3)  # two ratings
-    followed = stock.follow(model)
+    followed = inventory.follow(model)
     ahead = forecast(ARRAYS, model.parameters, followed.filtered(followed.last), 5.0)
-    truth = made.truth[np.arange(900), stock.records.year[followed.last].astype(int) - 1995, 0]
+    truth = made.truth[np.arange(900), inventory.records.year[followed.last].astype(int) - 1995, 0]
     inside = abs(model.scale.inward(truth) - ahead.x) < 1.645 * np.sqrt(ahead.xx)
     assert 0.84 < inside.mean() < 0.96
 

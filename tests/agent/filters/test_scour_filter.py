@@ -5,14 +5,14 @@ from scipy import signal, stats
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-from agent.filters.chance import Chance
+from agent.filters.random_stream import RandomStream
 from agent.filters.scour import law
-from agent.filters.scour.cloud import Cloud
+from agent.filters.scour.autocorrelation import Autocorrelation
 from agent.filters.scour.flow import Flow, Water
 from agent.filters.scour.gauge import Gauge
 from agent.filters.scour.gp import Gp, maximise
-from agent.filters.scour.linger import Linger
 from agent.filters.scour.motion import DEPTH, GUST, Motion
+from agent.filters.scour.particles import Particles
 from agent.filters.scour.rates import MOST_LEARNED, Rates
 
 
@@ -32,37 +32,37 @@ def test_the_gp_and_its_tuning_agree_with_scikit_learn():
     assert Gp(X, y, known, tuned).log_likelihood() == pytest.approx(best, abs=0.1)
 
 
-def spread_cloud(count, chance, own=0.1):
+def spread_particles(count, chance, own=0.1):
     """Two independent standard normal states, nearly all of whose spread is between particles."""
     P = np.repeat(own * np.eye(2)[:, :, None], count, 2)
     x = chance.normal((2, count)) * (1 - own) ** 0.5
-    return Cloud(x, P, np.zeros((1, count)), np.full(count, 1 / count))
+    return Particles(x, P, np.zeros((1, count)), np.full(count, 1 / count))
 
 
 def test_the_particles_agree_with_a_kalman_filter_on_a_linear_case():
-    chance, rng, peer = Chance(1), np.random.default_rng(1), KalmanFilter(2, 1)
+    chance, rng, peer = RandomStream(1), np.random.default_rng(1), KalmanFilter(2, 1)
     peer.F, peer.H = np.array([[1.0, 1], [0, 1]]), np.array([[1.0, 0]])
     peer.Q, peer.R = np.diag([0.01, 0.001]), np.array([[0.25]])
-    cloud = spread_cloud(1000, chance)
+    particles = spread_particles(1000, chance)
     for k in range(60):
-        cloud.shift(0, cloud.x[1].copy(), np.array([[0.0], [1.0]]) * np.ones(1000))
-        cloud.variances()[:] += [[0.01], [0.001]]
+        particles.shift(0, particles.x[1].copy(), np.array([[0.0], [1.0]]) * np.ones(1000))
+        particles.variances()[:] += [[0.01], [0.001]]
         y = 0.5 * k + rng.normal(0, 0.5)
-        cloud.measure(0, y, 0.25)
-        cloud.resample(chance)
+        particles.measure(0, y, 0.25)
+        particles.resample(chance)
         peer.predict()
         peer.update(y)
-        mean, variance = cloud.moments(0)
+        mean, variance = particles.moments(0)
         assert abs(mean - peer.x[0, 0]) < 0.15 * peer.P[0, 0] ** 0.5
         assert variance == pytest.approx(peer.P[0, 0], rel=0.2)
 
 
 def test_a_bound_seen_again_and_again_leaves_a_truncated_normal():
-    chance = Chance(2)
-    cloud = spread_cloud(3000, chance, own=0.7)
+    chance = RandomStream(2)
+    particles = spread_particles(3000, chance, own=0.7)
     for _ in range(20):
-        cloud.bound(0, 0.3, -1, 0.005, chance)
-    assert cloud.moments(0) == pytest.approx(stats.truncnorm.stats(-np.inf, 0.3), abs=0.04)
+        particles.bound(0, 0.3, -1, 0.005, chance)
+    assert particles.moments(0) == pytest.approx(stats.truncnorm.stats(-np.inf, 0.3), abs=0.04)
 
 
 @pytest.mark.parametrize(("velocity", "depth"), [(2.0, 0.4), (0.5, 1.0)])
@@ -74,10 +74,10 @@ def test_the_slopes_of_a_move_are_its_derivatives(velocity, depth):
         x[state, 1] += 1e-6
         P = np.zeros((9, 9, 2))
         P[state, state] = 1.0
-        cloud = Cloud(x, P, np.zeros((4, 2)), np.full(2, 0.5))
-        motion.move(cloud, 0.5, Water(3.0, velocity), 0.0)
-        slope = (cloud.x[DEPTH, 1] - cloud.x[DEPTH, 0]) / 1e-6
-        assert cloud.P[DEPTH, state, 0] == pytest.approx(slope, rel=0.01, abs=1e-5)
+        particles = Particles(x, P, np.zeros((4, 2)), np.full(2, 0.5))
+        motion.move(particles, 0.5, Water(3.0, velocity), 0.0)
+        slope = (particles.x[DEPTH, 1] - particles.x[DEPTH, 0]) / 1e-6
+        assert particles.P[DEPTH, state, 0] == pytest.approx(slope, rel=0.01, abs=1e-5)
 
 
 def test_the_prior_depth_is_hec_18s():
@@ -107,11 +107,11 @@ def test_a_gauge_learns_either_kind_of_noise(fixed, share):
 
 @pytest.mark.parametrize("rho", [0.0, 0.4, 0.7])
 def test_a_lingering_error_is_told_from_a_rate_that_the_filter_misses(rho):
-    linger, draws = Linger(), np.random.default_rng(5).normal(0, 0.05, 1000)
+    autocorrelation, draws = Autocorrelation(), np.random.default_rng(5).normal(0, 0.05, 1000)
     errors = signal.lfilter([(1 - rho * rho) ** 0.5], [1, -rho], draws)
     for change in np.diff(errors).tolist():
-        linger.add(change + 0.04, 0.05**2, 0.0)
-    assert linger.rho == pytest.approx(rho, abs=0.12)
+        autocorrelation.add(change + 0.04, 0.05**2, 0.0)
+    assert autocorrelation.rho == pytest.approx(rho, abs=0.12)
 
 
 def test_a_lost_velocity_follows_the_depth_and_then_doubt_grows():

@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from agent.errors import UserError
+from agent.base.errors import UserError
+from agent.base.times import YEAR_S
 from agent.filters.condition.model import Model, Parameters
 from agent.filters.condition.scale import Scale
 from agent.inspections.curves import curves
@@ -16,7 +17,6 @@ from agent.inspections.saved import write_model
 from agent.station.host import ManualClocks
 from agent.station.requests import answer
 from agent.store.reader import open_store
-from agent.times import YEAR_S
 from tests.bench_site import CONFIG, START_S, Bench
 from tests.fleet.parties import Direct, Office, Station
 
@@ -54,7 +54,7 @@ def slab(bench):
 
 
 def severity(bench):
-    alarm = bench.recorder.book.alarms.get("slab.condition")
+    alarm = bench.recorder.alarms.open.get("slab.condition")
     return alarm.severity if alarm and alarm.active else None
 
 
@@ -134,7 +134,7 @@ def test_memory_is_fixed(bench):
 def test_a_rating_under_a_doubtful_clock_gets_its_true_date(tmp_path):
     save(tmp_path)
     clocks = ManualClocks(START_S)
-    clocks.voucher = lambda: ""
+    clocks.time_source = lambda: ""
     bench = Bench(tmp_path, SITE, clocks)
     assert "doubtful" in rate(bench, 70)["done"][1]
     bench.ask("clock", time_s=START_S + 2 * YEAR_S, force=False)

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from agent.monitors.centre_line import CentreLine
+from agent.monitors.river.centre_line import CentreLine
 
 DEGREE_EAST_M, DEGREE_NORTH_M = 111319.49, 110574.28  # WGS 84, on the equator
 

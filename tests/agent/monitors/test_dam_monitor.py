@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
-from agent.times import format_time
+from agent.base.times import format_time
 from tests.benchmarks import dam as benchmark
 from tests.benchmarks.endurance import endure
-from tests.series import DAY_S, START_S, YEAR_S, added, dam_rows, feed, make_post, raisings
+from tests.series import DAY_S, START_S, YEAR_S, added, dam_rows, feed, make_runner, raisings
 
 RANGE = [150.0, 250.0]
 
@@ -31,15 +31,15 @@ def paper_rows(count=150):
 def test_the_papers_forms_equal_filterpy(form, states):
     rows, X, y = paper_rows()
     given = {"noise_sd": 6, "process_noise": 5e-6, "prior_ratio": 10, "learn_for": "999y"}
-    post = make_post(0, "hst", level="h", form=form, level_range=RANGE, **given)
+    runner = make_runner(0, "hst", level="h", form=form, level_range=RANGE, **given)
     peer = KalmanFilter(states, 1)
     peer.x[0], peer.P, peer.Q, peer.R = y[0], 3600 * np.eye(states), 5e-6 * np.eye(states), 36
     for i, row in enumerate(rows):
         if i:
             peer.predict()
         peer.update(y[i], H=X[form][i : i + 1])
-        feed(post, [row])
-        ours = post.monitor.coefficients()
+        feed(runner, [row])
+        ours = runner.monitor.coefficients()
         assert [c["value"] for c in ours] == pytest.approx(peer.x.ravel(), abs=1e-8)
         assert [c["sd"] for c in ours] == pytest.approx(np.sqrt(peer.P.diagonal()), abs=1e-8)
 
@@ -47,9 +47,9 @@ def test_the_papers_forms_equal_filterpy(form, states):
 def test_without_process_noise_the_papers_form_is_least_squares():
     rows, X, y = paper_rows()
     given = {"noise_sd": 6, "process_noise": 0, "learn_for": "999y"}
-    post = make_post(0, "hst", level="h", form="paper", level_range=RANGE, **given)
-    feed(post, rows)
-    ours = post.monitor.coefficients()
+    runner = make_runner(0, "hst", level="h", form="paper", level_range=RANGE, **given)
+    feed(runner, rows)
+    ours = runner.monitor.coefficients()
     sd = 6 * np.sqrt(np.linalg.inv(X["paper"].T @ X["paper"]).diagonal())
     expected = np.linalg.lstsq(X["paper"], y, rcond=None)[0]
     assert (np.array([c["value"] for c in ours]) - expected) / sd == pytest.approx(0, abs=1e-4)
@@ -69,12 +69,12 @@ def simulated():
 
 
 def test_creep_is_found_with_its_onset_and_goes_into_the_irreversible_part(simulated):
-    post, later = copy.deepcopy(simulated[0]), simulated[1]
+    runner, later = copy.deepcopy(simulated[0]), simulated[1]
     onset_s = later[200][0]
-    steps = benchmark.readings(post, added(later, lambda i, t: 8 * max(t - onset_s, 0) / YEAR_S))
+    steps = benchmark.readings(runner, added(later, lambda i, t: 8 * max(t - onset_s, 0) / YEAR_S))
     first = next(i for i, s in enumerate(steps) if s.alarms)
     assert 0 < steps[first].time_s - onset_s < YEAR_S and all(s.alarms for s in steps[first:])
-    age_s = max(post.monitor.main.tracker.episode.ages_s)
+    age_s = max(runner.monitor.main.detector.episode.ages_s)
     assert steps[-1].time_s - age_s == pytest.approx(onset_s, abs=120 * DAY_S)
     crept = 8 * (steps[-1].time_s - onset_s) / YEAR_S
     moved = steps[-1].more["irreversible"] - steps[0].more["irreversible"]
@@ -83,11 +83,11 @@ def test_creep_is_found_with_its_onset_and_goes_into_the_irreversible_part(simul
 
 
 def test_a_level_beyond_the_learned_range_widens_the_band_and_is_flagged(simulated):
-    post, (t, _, _, air) = simulated[0], simulated[1][0]
-    high = post.monitor.learned_range[1]
+    runner, (t, _, _, air) = simulated[0], simulated[1][0]
+    high = runner.monitor.learned_range[1]
     made = []
     for level in (high - 5, high + 8):
-        trial = copy.deepcopy(post)
+        trial = copy.deepcopy(runner)
         made += feed(trial, [(t + day * DAY_S, math.nan, level, air) for day in range(5)])[-1:]
     assert [s.more["outside_range"] for s in made] == [0, 1]
     assert made[1].sd > 1.3 * made[0].sd
@@ -95,18 +95,18 @@ def test_a_level_beyond_the_learned_range_widens_the_band_and_is_flagged(simulat
 
 @pytest.mark.parametrize("per_metre", [1, 1000])
 def test_without_history_it_learns_for_a_year_in_any_unit(per_metre):
-    post = make_post(1, "hst", level="h")
+    runner = make_runner(1, "hst", level="h")
     rows = [(t, y, level * per_metre, air) for t, y, level, air in dam_rows(4, years=4)]
-    benchmark.readings(post, rows[:350])
-    assert post.describe()["state"] == "learning"
-    steps = benchmark.readings(post, rows[350:])[-100:]
-    assert post.describe()["state"] == "watching"
+    benchmark.readings(runner, rows[:350])
+    assert runner.describe()["state"] == "learning"
+    steps = benchmark.readings(runner, rows[350:])[-100:]
+    assert runner.describe()["state"] == "watching"
     assert np.mean([abs(s.y - s.forecast) for s in steps]) < 0.9  # the survey alone gives 0.48
     assert np.mean([abs(s.y - s.forecast) < 1.96 * s.sd for s in steps]) > 0.88
 
 
 def test_inputs_on_their_own_schedules_are_aligned():
-    together, apart = (make_post(1, "hst", level="h") for _ in range(2))
+    together, apart = (make_runner(1, "hst", level="h") for _ in range(2))
     for t, y, level, air in dam_rows(1, years=1):
         expected = together.step(t, {"y": y, "h": level, "t0": air}, True)
         assert apart.step(t - 600, {"h": level}, True) is None
@@ -116,13 +116,13 @@ def test_inputs_on_their_own_schedules_are_aligned():
 
 
 def test_medians_take_one_sample_a_period_and_shrug_off_wild_readings():
-    post = make_post(0, "hst", median="day")
+    runner = make_runner(0, "hst", median="day")
     day_s = START_S // DAY_S * DAY_S
     rows = [(day_s + i * 300, 500.0 if i % 7 == 0 else 3 + i % 5 / 10) for i in range(288 * 30)]
-    benchmark.readings(post, rows[::2])
-    assert post.monitor.main.count == 29
-    assert post.monitor.main.last_y == pytest.approx(3.2, abs=0.11)
-    assert len(post.monitor.medians.rows) <= 96
+    benchmark.readings(runner, rows[::2])
+    assert runner.monitor.main.count == 29
+    assert runner.monitor.main.last_y == pytest.approx(3.2, abs=0.11)
+    assert len(runner.monitor.medians.rows) <= 96
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.monitors.centre_line import CentreLine
-from agent.monitors.drifter_track import Track
+from agent.monitors.river.centre_line import CentreLine
+from agent.monitors.river.drifter_track import Track
 
 NAN = math.nan
 

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from agent.errors import UserError
+from agent.base.errors import UserError
+from agent.base.records import Reading, Scan
 from agent.filters.river.model import Fix
-from agent.records import Reading, Scan
 from sim.river import River
 from tests import river_trials as trials
 from tests.bench_site import Bench, make_site
@@ -85,12 +85,12 @@ def test_the_band_grows_in_silence_and_the_state_shrinks_back():
     river, sds = monitor(**trials.PAPER | SHORT), []
     for t, fixes in zip(short().times[:25], short().fixes):
         river.see(t, fixes)
-    assert river.hurry_s == 2
+    assert river.poll_every_s == 2
     for later_s in (0, 100, 4 * 3600, 3e8):
         river.see(t + later_s)
         sds.append(river.sections([75])[0]["discharge_sd"])
     assert sds == sorted(sds) and sds[-1] > 5 * sds[0]
-    assert river.hurry_s is None and river.describe()["flow"] == "steady"
+    assert river.poll_every_s is None and river.describe()["flow"] == "steady"
     assert len(json.dumps(river.flow.save())) < 1000
 
 
@@ -269,9 +269,9 @@ def test_a_release_at_a_station_calibrates_the_gauge_for_a_later_flood(tmp_path)
         described = bench.recorder.engine.describe()
         return described["channels"]["pier_velocity"]["value"] / truth.velocity(80, t), described
 
-    assert scan(0)[0] < 0.7 and not bench.recorder.engine.hurry()
+    assert scan(0)[0] < 0.7 and not bench.recorder.engine.poll_faster()
     scan(600)
-    assert bench.recorder.engine.hurry() == {"box": 2, "radio": 2}
+    assert bench.recorder.engine.poll_faster() == {"box": 2, "radio": 2}
     for _ in range(15):
         described = scan(4)[1]
     assert described["monitors"]["river"]["drifters"]["radio.b"]["status"] == "afloat"
@@ -280,7 +280,7 @@ def test_a_release_at_a_station_calibrates_the_gauge_for_a_later_flood(tmp_path)
     for _ in range(15):
         scan(4)
     ratio, described = scan(9000)
-    assert ratio == pytest.approx(1, abs=0.08) and not bench.recorder.engine.hurry()
+    assert ratio == pytest.approx(1, abs=0.08) and not bench.recorder.engine.poll_faster()
     assert described["monitors"]["river"]["manning"] == pytest.approx(truth.manning, rel=0.1)
     assert not bench.active()
     bench.restart(SITE.replace('"b"]', '"b", "c"]').replace('"radio.b"]', '"radio.b", "radio.c"]'))

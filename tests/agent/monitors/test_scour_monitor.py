@@ -10,7 +10,7 @@ from tests.floods import (
     Case,
     feed,
     gauged,
-    make_post,
+    make_runner,
     pier_case,
     sounded,
     steepest,
@@ -32,23 +32,23 @@ def calm(count, depth=0.5):
     return Case(1, 2.0, np.arange(count) * 600.0, np.tile([1.0, 0.3], (count, 1)), flat, flat)
 
 
-def kinds(post):
-    return [condition.kind for condition in post.conditions()]
+def kinds(runner):
+    return [condition.kind for condition in runner.conditions()]
 
 
 def test_it_follows_a_flood_and_warns_before_the_footing():
     case = flood()
     y, critical = sounded(case), 0.75 * case.deepest[-1]
-    post = make_post(case.width, value="y", datum=4.0, critical_depth=critical)
-    found = feed(post, case, {"y": y + 4})
+    runner = make_runner(case.width, value="y", datum=4.0, critical_depth=critical)
+    found = feed(runner, case, {"y": y + 4})
     assert abs(found["estimate"] - case.scour).mean() < 0.6 * abs(y - case.scour).mean()
     assert abs(found["forecast"] - 4 - case.scour).mean() < 0.05 * case.deepest[-1]
     warned, passed = np.argmax(found["level"] > 0), np.argmax(case.deepest > critical)
     assert case.flow[warned, 1] > 1 and warned < passed - 4
     assert 0 < found["hours_to_critical"][passed - 4] < 3
-    (alarm,) = post.conditions()
+    (alarm,) = runner.conditions()
     assert (alarm.kind, alarm.severity) == ("scour", "critical")
-    assert len(json.loads(json.dumps(post.describe(), allow_nan=False))["outlook"]) == 7
+    assert len(json.loads(json.dumps(runner.describe(), allow_nan=False))["outlook"]) == 7
 
 
 @pytest.mark.parametrize("flow_too", [False, True])
@@ -68,15 +68,15 @@ def test_a_restart_at_any_point_changes_nothing():
     keys = {"value": "y", "tags": tags, "critical_depth": 0.5}
     columns["y"] = sounded(case, 0.05, 0.01, rho=0.7)
     columns["y"][40:60] = np.nan
-    whole = feed(make_post(case.width, **keys), case, columns)
-    post = make_post(case.width, **keys)
+    whole = feed(make_runner(case.width, **keys), case, columns)
+    runner = make_runner(case.width, **keys)
     for start in range(0, len(case.t), 7):
         rows = slice(start, start + 7)
-        for name, found in feed(post, case, columns, rows=rows).items():
+        for name, found in feed(runner, case, columns, rows=rows).items():
             assert np.array_equal(found, whole[name][rows], equal_nan=True), name
-        saved = json.loads(json.dumps(post.save(), allow_nan=False))
-        post = make_post(case.width, **keys)
-        assert post.restore(saved)
+        saved = json.loads(json.dumps(runner.save(), allow_nan=False))
+        runner = make_runner(case.width, **keys)
+        assert runner.restore(saved)
 
 
 def test_debris_is_passed_over_and_a_collapse_is_believed():
@@ -84,8 +84,8 @@ def test_debris_is_passed_over_and_a_collapse_is_believed():
     y = sounded(case, 0, 0.02)
     y[[50, 60, 61]], y[70], y[80:85], y[90] = -1.5, 4.0, -1.0, -9999
     y[120:] += 1.0
-    post = make_post(2.0, value="y", critical_depth=1.2)
-    found = feed(post, case, {"y": y})
+    runner = make_runner(2.0, value="y", critical_depth=1.2)
+    found = feed(runner, case, {"y": y})
     assert found["spike"][[50, 60, 61, 70, 84, 90]].all()
     assert found["deepest"][119] < 0.56 and not found["level"][:120].any()
     assert abs(found["estimate"][10:120] - 0.5).max() < 0.04
@@ -110,22 +110,22 @@ def test_the_alarm_outlasts_refill_until_a_rebaseline():
     case = calm(120, 1.5)
     y = sounded(case, 0, 0.02)
     y[40:] -= 1.0
-    post = make_post(2.0, value="y", critical_depth=1.2)
-    found = feed(post, case, {"y": y})
+    runner = make_runner(2.0, value="y", critical_depth=1.2)
+    found = feed(runner, case, {"y": y})
     assert (found["estimate"][-1], found["deepest"][-1]) == pytest.approx((0.5, 1.5), abs=0.05)
-    assert kinds(post) == ["scour"]
-    wider = make_post(2.5, value="y", critical_depth=1.2)
-    assert not wider.restore(post.save())
+    assert kinds(runner) == ["scour"]
+    wider = make_runner(2.5, value="y", critical_depth=1.2)
+    assert not wider.restore(runner.save())
     assert [c.severity for c in wider.conditions()] == ["critical"]
-    post.rebaseline()
-    assert kinds(post) == []
+    runner.rebaseline()
+    assert kinds(runner) == []
 
 
 @pytest.mark.parametrize("kind", ["appears", "vanishes"])
 def test_tags_alone_bracket_the_deepest_scour(kind):
     case = flood()
     tags, columns = tagged(case, kind)
-    found = feed(make_post(case.width, tags=tags), case, columns)
+    found = feed(make_runner(case.width, tags=tags), case, columns)
     assert abs(found["deepest"] - case.deepest).mean() < 0.1
     assert abs(found["deepest"][-1] - case.deepest[-1]) < 0.25
 
@@ -136,21 +136,21 @@ def test_months_of_quiet_water_after_a_flood_raise_nothing_with_tags_alone():
     longer = [np.concatenate((a, np.repeat(a[-1:], 399, 0))) for a in case[3:6]]
     case = Case(0, case.width, t, *longer)
     tags, columns = tagged(case, "vanishes", 0.5)
-    post = make_post(case.width, tags=tags, critical_depth=case.deepest[-1] + 1)
-    found = feed(post, case, columns)
+    runner = make_runner(case.width, tags=tags, critical_depth=case.deepest[-1] + 1)
+    found = feed(runner, case, columns)
     assert not found["level"][240:].any() and found["deepest_sd"][240:].max() < 0.3
 
 
 def string_of(kind):
     tags = [{"source": f"rfid.t{k}", "depth": 0.5 * k, "kind": kind} for k in (1, 2, 3)]
-    return make_post(2.0, tags=tags, critical_depth=0.9)
+    return make_runner(2.0, tags=tags, critical_depth=0.9)
 
 
 @pytest.mark.parametrize("dead", [0.0, np.nan])
 def test_a_dead_antenna_or_reader_is_not_scour(dead):
-    post, heard = string_of("vanishes"), np.where(np.arange(200) < 50, 1.0, dead)
-    found = feed(post, calm(200, 0), {f"rfid.t{k}": heard for k in (1, 2, 3)})
-    assert found["deepest"].max() < 0.3 and kinds(post) == ["sensor"] * (dead == 0)
+    runner, heard = string_of("vanishes"), np.where(np.arange(200) < 50, 1.0, dead)
+    found = feed(runner, calm(200, 0), {f"rfid.t{k}": heard for k in (1, 2, 3)})
+    assert found["deepest"].max() < 0.3 and kinds(runner) == ["sensor"] * (dead == 0)
 
 
 def test_phantom_reads_on_a_dead_antenna_are_not_scour():
@@ -160,26 +160,28 @@ def test_phantom_reads_on_a_dead_antenna_are_not_scour():
 
 
 def test_a_dead_tag_under_live_ones_is_not_scour():
-    post, on = string_of("vanishes"), np.ones(200)
+    runner, on = string_of("vanishes"), np.ones(200)
     columns = {"rfid.t1": on, "rfid.t2": 1.0 * (np.arange(200) < 50), "rfid.t3": on}
-    assert feed(post, calm(200, 0), columns)["deepest"].max() < 0.3
-    assert [tag["state"] for tag in post.describe()["tags"]] == ["buried", "unknown", "buried"]
+    assert feed(runner, calm(200, 0), columns)["deepest"].max() < 0.3
+    assert [tag["state"] for tag in runner.describe()["tags"]] == ["buried", "unknown", "buried"]
 
 
 def test_phantom_reads_are_not_scour_but_steady_answers_are():
-    post, heard = string_of("appears"), np.zeros(200)
+    runner, heard = string_of("appears"), np.zeros(200)
     heard[[20, 50, 51, 80, 82, 84]] = heard[150:] = 1
-    found = feed(post, calm(200, 0), {"rfid.t1": 0 * heard, "rfid.t2": heard, "rfid.t3": 0 * heard})
+    found = feed(
+        runner, calm(200, 0), {"rfid.t1": 0 * heard, "rfid.t2": heard, "rfid.t3": 0 * heard}
+    )
     assert found["deepest"][:150].max() < 0.3 and not found["level"][:150].any()
-    assert 1.0 <= found["deepest"][160] < 1.5 and kinds(post) == ["scour"]
+    assert 1.0 <= found["deepest"][160] < 1.5 and kinds(runner) == ["scour"]
 
 
 def test_signal_strength_is_read_through_its_curve():
     case = flood()
     dbm = -40 - 25 * np.log10(1 + case.scour) + np.random.default_rng(0).normal(0, 0.7, len(case.t))
     curve = [[-40 - 25 * np.log10(1 + z).item(), z] for z in (0, 0.5, 1, 2, 4)]
-    post = make_post(case.width, signal={"source": "rfid.rock_rssi", "curve": curve})
-    found = feed(post, case, {"rfid.rock_rssi": dbm})
+    runner = make_runner(case.width, signal={"source": "rfid.rock_rssi", "curve": curve})
+    found = feed(runner, case, {"rfid.rock_rssi": dbm})
     assert abs(found["estimate"] - case.scour).mean() < 0.05 * case.deepest[-1]
 
 
@@ -200,22 +202,23 @@ def test_a_table_by_time_is_followed_blind():
 
 
 def test_it_hurries_in_a_flood_and_rests_in_quiet_water():
-    case, post = flood(), make_post(flood().width, value="y")
-    feed(post, case, {"y": sounded(case)}, rows=slice(steepest(case, 2).stop))
-    assert post.monitor.hurry_s == 120
-    post, case = make_post(2.0, value="y"), calm(3000)
-    feed(post, case, {"y": sounded(case, 0, 0.02)})
-    assert post.monitor.hurry_s is None and post.monitor.hole.steps < 300
+    case, runner = flood(), make_runner(flood().width, value="y")
+    feed(runner, case, {"y": sounded(case)}, rows=slice(steepest(case, 2).stop))
+    assert runner.monitor.poll_every_s == 120
+    runner, case = make_runner(2.0, value="y"), calm(3000)
+    feed(runner, case, {"y": sounded(case, 0, 0.02)})
+    assert runner.monitor.poll_every_s is None and runner.monitor.hole.steps < 300
 
 
 def test_a_hydrograph_deepens_the_forecast_and_leaves_the_filter_alone():
-    case, post = calm(30), make_post(2.0, value="y", critical_depth=1.0)
-    feed(post, case, {"y": sounded(case, 0, 0.02)})
-    before = post.save()
+    case, runner = calm(30), make_runner(2.0, value="y", critical_depth=1.0)
+    feed(runner, case, {"y": sounded(case, 0, 0.02)})
+    before = runner.save()
     low, high = (
-        post.monitor.forecast([(START_S + 3600 * h, 4.0, v) for h in (6, 30)])[-1] for v in (0.3, 3)
+        runner.monitor.forecast([(START_S + 3600 * h, 4.0, v) for h in (6, 30)])[-1]
+        for v in (0.3, 3)
     )
-    assert low.chance < 0.05 < 0.7 < high.chance and post.save() == before
+    assert low.chance < 0.05 < 0.7 < high.chance and runner.save() == before
 
 
 @pytest.mark.parametrize(
@@ -244,11 +247,11 @@ def test_the_band_allows_for_errors_that_linger():
 
 @pytest.mark.parametrize("stuck", [-4.2, 15.0, np.linspace(99, 100, 30)])
 def test_a_sounder_at_its_zero_or_its_range_is_not_the_bed(stuck):
-    case, post = calm(70), make_post(2.0, value="y", critical_depth=1.2)
+    case, runner = calm(70), make_runner(2.0, value="y", critical_depth=1.2)
     y = sounded(case, 0, 0.02).round(2)
     y[40:] = stuck
-    found = feed(post, case, {"y": y})
-    assert abs(found["estimate"][20:] - 0.5).max() < 0.05 and kinds(post) == ["sensor"]
+    found = feed(runner, case, {"y": y})
+    assert abs(found["estimate"][20:] - 0.5).max() < 0.05 and kinds(runner) == ["sensor"]
 
 
 @pytest.mark.parametrize(("kind", "dead"), [("appears", np.nan), ("vanishes", 0.0)])
@@ -259,26 +262,29 @@ def test_a_dead_reader_does_not_hide_scour_from_a_live_one(kind, dead):
         upper = columns.pop(tag["source"])
         tag["source"] = tag["source"].replace("rfid", "upper")
         columns[tag["source"]] = np.where(np.arange(len(upper)) < 12, upper, dead)
-    found = feed(make_post(case.width, tags=tags), case, columns)
+    found = feed(make_runner(case.width, tags=tags), case, columns)
     assert np.mean(abs(found["deepest"] - case.deepest) < 1.96 * found["deepest_sd"]) > 0.9
     assert abs(found["deepest"][-1] - case.deepest[-1]) < 0.25
 
 
 def test_a_tag_past_the_footing_raises_the_alarm_in_the_step_that_confirms_it():
     tags = [{"source": "rfid.t1", "depth": 1.5, "kind": "appears"}]
-    case, post = calm(80), make_post(2.0, value="y", tags=tags, critical_depth=1.2, horizon="7d")
-    found = feed(post, case, {"y": sounded(case, 0, 0.02), "rfid.t1": np.arange(80) > 8})
+    case, runner = (
+        calm(80),
+        make_runner(2.0, value="y", tags=tags, critical_depth=1.2, horizon="7d"),
+    )
+    found = feed(runner, case, {"y": sounded(case, 0, 0.02), "rfid.t1": np.arange(80) > 8})
     assert (found["level"] == 2).tolist() == (found["deepest"] >= 1.5).tolist()
     assert found["level"][-1] == 2
 
 
 def test_the_alarms_chance_is_the_forecasts_unless_it_is_remote():
     case = flood(hours=20)
-    post, y = make_post(case.width, value="y", critical_depth=case.deepest[-1]), sounded(case)
+    runner, y = make_runner(case.width, value="y", critical_depth=case.deepest[-1]), sounded(case)
     pairs = []
     for k in range(0, len(y), 4):
-        found = feed(post, case, {"y": y}, rows=slice(k, k + 4))
-        pairs.append((found["p_critical"][-1], post.monitor.forecast()[-1].chance))
+        found = feed(runner, case, {"y": y}, rows=slice(k, k + 4))
+        pairs.append((found["p_critical"][-1], runner.monitor.forecast()[-1].chance))
     alarm, full = np.array(pairs).T
     assert full.min() < 0.001 and full.max() > 0.5
     assert (abs(alarm - full) < np.where(full > 0.02, 0.005, 0.01)).all()

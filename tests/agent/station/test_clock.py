@@ -2,9 +2,9 @@ from itertools import pairwise
 
 import pytest
 
-from agent.errors import UserError
+from agent.base.errors import UserError
+from agent.base.times import format_time, parse_time
 from agent.station.host import ManualClocks
-from agent.times import format_time, parse_time
 from tests.bench_site import START_S, Bench
 
 DAY_S = 86400
@@ -22,7 +22,7 @@ def hourly(count, start_s=START_S):
 
 def booted_in_1970(tmp_path):
     clocks = ManualClocks(0.0)
-    clocks.vouched, clocks.boot_id = "", "boot"
+    clocks.source, clocks.boot_id = "", "boot"
     bench = Bench(tmp_path, clocks=clocks)
     bench.healthy(5)
     return bench
@@ -33,11 +33,11 @@ def test_a_start_before_the_clock_is_set_measures_and_is_corrected_later(cli, tm
     assert bench.active() == {"station.clock"}
     bench.restart()
     bench.healthy(5)
-    assert bench.recorder.engine.posts["span"].monitor.main.count == 0
-    bench.clocks.start_s, bench.clocks.vouched = START_S, "ntp"
+    assert bench.recorder.engine.runners["span"].monitor.main.count == 0
+    bench.clocks.start_s, bench.clocks.source = START_S, "ntp"
     bench.healthy(5)
     assert not bench.active()
-    assert bench.recorder.book.alarms["station.clock"].raised_s == START_S + 3600
+    assert bench.recorder.alarms.open["station.clock"].raised_s == START_S + 3600
     assert exported(cli, bench) == hourly(15)
 
 
@@ -53,7 +53,7 @@ def test_the_operator_can_give_the_time(cli, tmp_path):
 
 def test_a_mistyped_year_does_not_move_a_trusted_clock(tmp_path):
     clocks = ManualClocks(START_S)
-    clocks.vouched = "rtc"
+    clocks.source = "rtc"
     bench = Bench(tmp_path, clocks=clocks)
     with pytest.raises(UserError, match="--force"):
         bench.ask("clock", time_s=START_S + 9000 * DAY_S, force=False)
@@ -72,7 +72,7 @@ def test_doubtful_time_from_an_earlier_boot_stays_marked(cli, tmp_path):
 @pytest.mark.parametrize("step_s", [-400 * DAY_S, -DAY_S, DAY_S, 3000 * DAY_S])
 def test_a_step_that_nothing_vouches_for_is_not_followed(cli, tmp_path, step_s):
     clocks = ManualClocks(START_S)
-    clocks.vouched = "rtc"
+    clocks.source = "rtc"
     bench = Bench(tmp_path, clocks=clocks)
     bench.healthy(100)
     clocks.start_s += step_s
@@ -92,9 +92,9 @@ def test_a_step_by_ntp_is_followed_and_the_filter_sees_no_gap(cli, tmp_path, ste
     bench.recorder.commit()
     bench.crash()
     bench.open()
-    main = bench.recorder.engine.posts["span"].monitor.main
+    main = bench.recorder.engine.runners["span"].monitor.main
     assert main.count == 103 and main.last_s - main.first_s == 102 * 3600
-    assert not bench.active() and bench.recorder.book.alarms["station.clock"].state == "cleared"
+    assert not bench.active() and bench.recorder.alarms.open["station.clock"].state == "cleared"
     steps = [b[0] - a[0] for a, b in pairwise(exported(cli, bench))]
     assert steps == [3600] * 99 + [3600 + step_s] + [3600] * 2
 
@@ -103,10 +103,10 @@ def test_a_clock_that_is_behind_the_journal_is_not_trusted(cli, tmp_path):
     bench = Bench(tmp_path)
     bench.healthy(50)
     bench.clocks = ManualClocks(START_S)
-    bench.clocks.vouched = "system"
+    bench.clocks.source = "system"
     bench.restart()
     bench.healthy(60)
-    assert "behind" in bench.recorder.book.alarms["station.clock"].text
+    assert "behind" in bench.recorder.alarms.open["station.clock"].text
     bench.clocks.start_s += 10 * DAY_S
     bench.healthy(1)
     assert exported(cli, bench) == hourly(50) + hourly(61, START_S + 10 * DAY_S)
@@ -119,13 +119,13 @@ def test_a_journal_from_a_wrong_future_does_not_silence_the_monitors(tmp_path):
     bench.restart()
     bench.healthy(10)
     bench.healthy(3, offset=50)
-    assert format_time(START_S)[:4] in bench.recorder.book.alarms["span.shift"].text
+    assert format_time(START_S)[:4] in bench.recorder.alarms.open["span.shift"].text
     bench.recorder.close()
 
 
 def gps(bench, true_s):
     recorder, clocks = bench.recorder, bench.clocks
-    if shift := recorder.keeper.hear_gps(true_s, clocks.mono_s(), clocks.voucher):
+    if shift := recorder.clock.hear_gps(true_s, clocks.mono_s(), clocks.time_source):
         recorder.shift_clock(shift)
     return shift
 
@@ -150,10 +150,10 @@ def test_gps_steers_a_free_clock_but_not_by_a_delay_or_a_wrong_date(tmp_path, ap
     bench.recorder.close()
 
 
-@pytest.mark.parametrize("voucher", ["ntp", "rtc", "system"])
-def test_gps_leaves_a_vouched_clock_alone(tmp_path, voucher):
+@pytest.mark.parametrize("time_source", ["ntp", "rtc", "system"])
+def test_gps_leaves_a_vouched_clock_alone(tmp_path, time_source):
     clocks = ManualClocks(START_S)
-    clocks.vouched = voucher
+    clocks.source = time_source
     bench = Bench(tmp_path, clocks=clocks)
     assert not gps(bench, START_S + 100)
     bench.recorder.close()
@@ -162,11 +162,11 @@ def test_gps_leaves_a_vouched_clock_alone(tmp_path, voucher):
 def test_gps_may_not_contradict_the_journal(tmp_path):
     bench = Bench(tmp_path)
     bench.healthy(2)
-    bench.clocks.vouched = ""
+    bench.clocks.source = ""
     bench.clocks.start_s += 500  # a step that nothing vouches for
     bench.healthy(1)
-    assert not gps(bench, START_S + 9 * DAY_S) and bench.recorder.keeper.doubt
-    assert gps(bench, START_S + 3 * 3600).by_s == 0 and not bench.recorder.keeper.doubt
+    assert not gps(bench, START_S + 9 * DAY_S) and bench.recorder.clock.doubt
+    assert gps(bench, START_S + 3 * 3600).by_s == 0 and not bench.recorder.clock.doubt
     bench.clocks.start_s = 0
     bench.restart()
     assert not gps(bench, START_S - 9 * DAY_S) and gps(bench, START_S + 9 * DAY_S)

@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 from agent.station.polling import Poller
 from tests.bench_site import CONFIG, Bench, make_site
 
@@ -43,8 +43,8 @@ def test_a_hurried_device_is_due_sooner_and_then_returns_to_its_pace(tmp_path):
     poller = Poller(make_site(tmp_path))
     poller.start_due(0.0, 0, 0.0)
     list(poller.collect(0.0, wait=True))
-    poller.hurry({"box": 120.0}, 10.0)
+    poller.poll_faster({"box": 120.0}, 10.0)
     assert poller.idle_for_s(10.0, 10.0) == 110
-    poller.hurry({}, 20.0)
+    poller.poll_faster({}, 20.0)
     assert poller.idle_for_s(20.0, 20.0) == 3580
     poller.close()

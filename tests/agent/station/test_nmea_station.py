@@ -55,10 +55,10 @@ def test_months_without_a_drifter_raise_no_alarm_and_the_next_is_heard(tmp_path)
 def test_a_drivers_time_reaches_the_clock_unless_only_ntp_may_vouch(tmp_path, monkeypatch, policy):
     text = CONFIG.format(url="loop://").replace("[station]", f'[station]\nclock = "{policy}"')
     clocks = ManualClocks(0.0)
-    clocks.vouched = ""
+    clocks.source = ""
     recorder, loop = Bench(tmp_path, text, clocks).recorder, Loop(make_site(tmp_path, text), clocks)
     known = START_S - 100, time.monotonic() - 100
-    monkeypatch.setattr("drivers.drifters.Driver.true_time", lambda _: known)
+    monkeypatch.setattr("drivers.nmea.drifters.Driver.true_time", lambda _: known)
     check = recorder.check_clock
 
     def check_and_stop_after_a_scan():
@@ -70,5 +70,5 @@ def test_a_drivers_time_reaches_the_clock_unless_only_ntp_may_vouch(tmp_path, mo
     monkeypatch.setattr("agent.station.loop._LONGEST_SLEEP_S", 0.005)
     with closing(recorder), closing(loop):
         loop.run(recorder)
-        assert bool(recorder.keeper.doubt) == (policy == "ntp")
+        assert bool(recorder.clock.doubt) == (policy == "ntp")
         assert (abs(recorder.now() - START_S) < 30) == (policy == "auto")

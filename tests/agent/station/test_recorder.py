@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from agent.errors import Failure
-from agent.records import Reading
+from agent.base.errors import Failure
+from agent.base.records import Reading
 from tests.bench_site import CONFIG, Bench
 
 
@@ -44,11 +44,11 @@ def test_silence_is_stale_and_nothing_else(bench):
 def test_bad_values_raise_a_health_alarm_and_leave_the_filter_sound(bench, reading, alarm, text):
     for _ in range(4):
         bench.scan(reading)
-    assert bench.active() == {alarm} and text in bench.recorder.book.alarms[alarm].text
+    assert bench.active() == {alarm} and text in bench.recorder.alarms.open[alarm].text
     bench.count += 4
     bench.healthy(30)
     assert not bench.active()
-    assert bench.recorder.engine.posts["span"].describe()["sd"] < 1
+    assert bench.recorder.engine.runners["span"].describe()["sd"] < 1
 
 
 def test_a_stuck_value_is_a_sensor_fault_and_not_a_shift(bench):
@@ -73,8 +73,8 @@ def test_a_restart_goes_on_as_an_unbroken_run(bench, tmp_path, stop):
     for each in (bench, other):
         each.healthy(20, offset=60)
     assert bench.recorder.engine.save() == other.recorder.engine.save()
-    assert bench.recorder.book.alarms == other.recorder.book.alarms
-    assert bench.recorder.book.alarms["span.shift"].state == "acknowledged"
+    assert bench.recorder.alarms.open == other.recorder.alarms.open
+    assert bench.recorder.alarms.open["span.shift"].state == "acknowledged"
     assert bench.stored("alarm") == other.stored("alarm")
     other.recorder.close()
 
@@ -91,17 +91,17 @@ def test_a_changed_model_learns_afresh_and_keeps_its_finding(bench, change):
     bench.restart(CONFIG.replace(*change))
     assert "learns afresh" in bench.stored("note")[0].body["text"]
     bench.healthy(100, offset=30)
-    assert bench.recorder.engine.posts["span"].describe()["readings"] == 100
+    assert bench.recorder.engine.runners["span"].describe()["readings"] == 100
     assert bench.active() == {"span.shift"}
     bench.ask("rebaseline", monitor="span")
-    assert not bench.recorder.book.alarms
+    assert not bench.recorder.alarms.open
 
 
 def test_much_worse_damage_is_raised_anew_through_acknowledgement(bench):
     bench.healthy(10, offset=10)
     bench.ask("ack", alarms=["span.shift"])
     bench.healthy(10, offset=200)
-    alarm = bench.recorder.book.alarms["span.shift"]
+    alarm = bench.recorder.alarms.open["span.shift"]
     assert alarm.state == "raised" and float(alarm.text.split()[4]) == pytest.approx(200, abs=2)
 
 
@@ -111,12 +111,12 @@ def test_a_new_zero_is_not_a_rate_of_change(bench):
     bench.healthy(3)
     bench.restart(text.replace('unit = "µε"', 'calibration = { kind = "linear", offset = -900 }'))
     bench.healthy(3)
-    assert not bench.recorder.book.alarms
+    assert not bench.recorder.alarms.open
 
 
 def test_a_changed_sensitivity_keeps_what_was_learned(bench):
     bench.restart(CONFIG.replace("= 0.01", "= 0.5"))
-    assert bench.recorder.engine.posts["span"].describe()["readings"] == 150
+    assert bench.recorder.engine.runners["span"].describe()["readings"] == 150
 
 
 def test_an_alarm_whose_source_is_removed_clears(bench):

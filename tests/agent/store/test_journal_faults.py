@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from agent.errors import UserError
-from agent.records import Reading
+from agent.base.errors import UserError
+from agent.base.records import Reading
 from agent.store import journal
 from tests.bench_site import CONFIG, Bench
 
@@ -88,12 +88,12 @@ def test_on_a_full_disk_new_readings_and_alarms_take_the_place_of_old_readings(
     db, reserve = bench.recorder.journal.store.db, Path(bench.data, "reserve")
     pages, spare = db.execute("PRAGMA page_count").fetchone()[0], reserve.stat().st_size // 4096
     db.execute(f"PRAGMA max_page_count = {pages}")
-    monkeypatch.setattr("agent.store.room.free_bytes", lambda _: 0)
+    monkeypatch.setattr("agent.store.quota.free_bytes", lambda _: 0)
     for _ in range(100):
         bench.healthy(50)
         db.execute(f"PRAGMA max_page_count = {pages + spare * (not reserve.exists())}")
     bench.healthy(1, offset=1000)
-    assert "the disk is full" in bench.recorder.book.alarms["station.storage"].text
+    assert "the disk is full" in bench.recorder.alarms.open["station.storage"].text
     assert bench.stored("alarm")[-1].body["alarm"] == "high.limit"
     assert bench.stored("scans")[0].seq > 1000 and accounted_for(bench)
     monkeypatch.undo()
@@ -104,7 +104,7 @@ def test_on_a_full_disk_new_readings_and_alarms_take_the_place_of_old_readings(
 
 def test_a_stop_on_a_full_disk_keeps_room_for_the_next_start(tmp_path):
     bench, reserve = Bench(tmp_path), tmp_path / "data" / "reserve"
-    bench.recorder.storage.room.release_reserve()
+    bench.recorder.storage.quota.release_reserve()
     assert not reserve.exists()
     bench.recorder.storage.close()
     assert reserve.stat().st_size > 100_000
@@ -153,7 +153,7 @@ def test_a_damaged_store_is_set_aside_and_measuring_goes_on(cli, aged, tmp_path,
     assert not saved or scans[-5].seq > aged.stored("scans")[-1].seq
     assert set(scans[:-5]) <= set(aged.stored("scans"))
     bench.ask("ack", alarms=["station.storage"])
-    assert "station.storage" not in bench.recorder.book.alarms
+    assert "station.storage" not in bench.recorder.alarms.open
     bench.recorder.close()
     assert cli("check", "--data-dir", bench.data).status == 0
 

@@ -27,10 +27,10 @@ def test_a_journal_opens_whole_and_goes_on(cli, tmp_path):
     exported = cli("export", "--raw", "--estimates", "--data-dir", bench.data).out
     assert exported == (STORED / "export.csv").read_text()
     bench.healthy(10, offset=30)
-    span, slow = (post.describe() for post in bench.recorder.engine.posts.values())
+    span, slow = (runner.describe() for runner in bench.recorder.engine.runners.values())
     assert span["readings"] == slow["readings"] == 115
     assert span["departure"] == pytest.approx(30, abs=1)
-    assert bench.recorder.book.alarms["span.shift"].state == "acknowledged"
+    assert bench.recorder.alarms.open["span.shift"].state == "acknowledged"
     assert bench.recorder.close() and cli("check", "--data-dir", bench.data).status == 0
 
 

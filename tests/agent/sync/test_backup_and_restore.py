@@ -55,8 +55,8 @@ def test_a_restored_station_neither_doubles_nor_loses_a_record(any_pair, ask, tm
             ask(station, "backup", tmp_path / f"turn{turn}.zip")
             station.alarm(f"turn{turn}")
             any_pair.sync()
-            assert recorder.ledger.entries["office"].scans == recorder.journal.seq
-            assert not recorder.ledger.forked
+            assert recorder.deliveries.entries["office"].scans == recorder.journal.seq
+            assert not recorder.deliveries.forked
         measured |= times(station)
         stored = office.rows("SELECT time_s FROM readings WHERE channel = 's0'")
         assert sorted(round(1000 * time_s) for (time_s,) in stored) == sorted(measured)

@@ -5,14 +5,14 @@ import sys
 
 import pytest
 
+from agent.base.records import Reading, Scan
 from agent.collector.service import empty_outbox
-from agent.records import Reading, Scan
 from agent.station.requests import answer
 from agent.store.rows import ScanRow
 from agent.sync.batch import Batch, EventRow, Span, read_receipt, write_batch
 from agent.sync.envelope import Refused
+from tests.fleet.faulty_links import web_server
 from tests.fleet.measures import lengthen
-from tests.fleet.meddlers import web_server
 from tests.fleet.parties import START_S, Direct, Office, Station, assert_same, toml
 from tests.fleet.servers import ROOT
 
@@ -49,14 +49,14 @@ def test_commands_show_at_the_office_what_they_show_at_the_station(any_pair, cli
 
 def test_doubtful_times_are_corrected_after_they_were_delivered(any_pair):
     station, office, _ = any_pair
-    station.clocks.vouched = ""
+    station.clocks.source = ""
     times = "SELECT time_s - ?, time_doubtful FROM readings WHERE channel = 's0' ORDER BY time_s"
     with station.recording() as recorder:
         station.measure(2)
         any_pair.sync()
         assert office.rows(times, START_S) == [(60, 1), (120, 1)]
         station.measure(1)
-        station.clocks.start_s, station.clocks.vouched = START_S + 5000, "ntp"
+        station.clocks.start_s, station.clocks.source = START_S + 5000, "ntp"
         recorder.check_clock()
         station.measure(1)
         any_pair.sync()

@@ -4,7 +4,7 @@ from agent.collector.reader import stores_of
 from agent.store import summaries
 from agent.store.reader import open_store
 from agent.sync.batch import write_batch
-from agent.sync.picker import pick
+from agent.sync.selection import select_batch
 from agent.web.series import STEPS, read_series
 
 
@@ -17,9 +17,9 @@ def test_a_collector_draws_what_the_station_does_though_batches_come_out_of_orde
     span, units = (station.clocks.start_s - 1e6, station.clocks.wall_s()), {"s0": "µε", "t1": "°C"}
     with open_store(str(station.data)) as store, line.intake.database.session() as db:
         newest = store.last()[0]
-        early = pick(store, (0, 0), 300, 1 << 20, 1 << 20)
-        late = pick(store, (newest, 300), newest, 0, 1 << 20)
-        for batch in (pick(store, (0, 0), newest, 1 << 20, 0), late, early):
+        early = select_batch(store, (0, 0), 300, 1 << 20, 1 << 20)
+        late = select_batch(store, (newest, 300), newest, 0, 1 << 20)
+        for batch in (select_batch(store, (0, 0), newest, 1 << 20, 0), late, early):
             line.exchange(write_batch("weir", batch, token))
         (held, *_) = stores_of(db, "weir")
         assert summaries.summarised(held) == newest

@@ -4,11 +4,11 @@ import time
 
 import pytest
 
-from agent.commands.sim_rig import make_rig
-from agent.notify.teller import Teller
+from agent.demo.rig import make_rig
+from agent.notify.notifier import Notifier
 from agent.station.requests import answer
+from tests.fleet.faulty_links import web_server
 from tests.fleet.measures import serving
-from tests.fleet.meddlers import web_server
 from tests.fleet.parties import Station, toml
 from tests.fleet.servers import until
 
@@ -28,9 +28,9 @@ def hook():
         yield server
 
 
-def teller(station):
+def notifier(station):
     recorder, target = station.recorder, station.site.notify["desk"]
-    return Teller("weir", str(station.data), "desk", target, recorder.ledger, recorder.now)
+    return Notifier("weir", str(station.data), "desk", target, recorder.deliveries, recorder.now)
 
 
 def test_a_webhook_hears_each_new_alarm_in_order_across_failures_and_restarts(tmp_path, hook, cli):
@@ -42,12 +42,12 @@ def test_a_webhook_hears_each_new_alarm_in_order_across_failures_and_restarts(tm
     with station.recording():
         for name in "abc":
             station.alarm(name)
-        assert "503 Service Unavailable" in teller(station).errand().error
+        assert "503 Service Unavailable" in notifier(station).run_due().error
     shown = cli("status", "-c", station.config).out
     assert "3 events" in shown and "503" in shown and "secret" not in shown
     for _ in range(2):
         with station.recording():
-            assert not teller(station).errand().error
+            assert not notifier(station).run_due().error
     assert hook.told("source") == ["a", "a", "b", "c"]
     assert hook.calls[0][1]["Authorization"] == "Bearer sesame"
 
@@ -61,7 +61,7 @@ def test_plain_text_for_the_critical_only_and_nothing_from_the_shelf(tmp_path, h
         answer(recorder, {"do": "shelve", "alarm": "pier", "for_s": 60, "by": "ann", "note": ""})
         station.alarm(severity=None)
         station.alarm(severity="critical")
-        teller(station).errand()
+        notifier(station).run_due()
     assert [body.decode() for _, _, body in hook.calls] == [
         "weir: pier.storage escalated (critical) at 2026-03-02T00:00:00Z\n9 µε\n",
         "weir: pier.storage eased (warning) at 2026-03-02T00:00:00Z\n9 µε\n",
@@ -74,12 +74,12 @@ def test_a_command_gets_the_alarm_as_data_and_is_tried_again(tmp_path):
     station = Station(tmp_path).configure(toml("notify.desk", command=["./siren", "$HOME"]))
     with station.recording():
         station.alarm(text=text)
-        assert "cannot run" in teller(station).errand().error
+        assert "cannot run" in notifier(station).run_due().error
         script.write_text("#!/bin/sh\nexit 3\n")
         script.chmod(0o755)
-        assert "status 3" in teller(station).errand().error
+        assert "status 3" in notifier(station).run_due().error
         script.write_text('#!/bin/sh\n{ cat; echo "$1"; echo "$GAUGEHOUSE_TEXT"; } >"$0.out"\n')
-        assert not teller(station).errand().error
+        assert not notifier(station).run_due().error
     data, argument, variable = (tmp_path / "siren.out").read_text().splitlines()
     assert (json.loads(data)["text"], argument, variable) == (text, "$HOME", text[:-1] + " ")
     assert not (tmp_path / "owned").exists()
@@ -91,7 +91,7 @@ def test_a_command_that_hangs_is_ended(tmp_path):
     )
     with station.recording():
         station.alarm()
-        assert "did not end within 0.1 s" in teller(station).errand().error
+        assert "did not end within 0.1 s" in notifier(station).run_due().error
 
 
 def test_people_are_told_while_the_disk_refuses(tmp_path, hook, monkeypatch):
@@ -100,12 +100,12 @@ def test_people_are_told_while_the_disk_refuses(tmp_path, hook, monkeypatch):
 
     station = Station(tmp_path).configure(toml("notify.desk", url=hook.url))
     with station.recording() as recorder, monkeypatch.context() as patch:
-        desk = teller(station)
+        desk = notifier(station)
         recorder.listeners.append(desk.alarm)
         patch.setattr(recorder.journal, "commit", refuse)
         patch.setattr(recorder.storage, "_mend", lambda *_: None)
         station.alarm()
-        desk.errand()
+        desk.run_due()
     assert hook.told("alarm") == ["pier.storage", "station.storage"]
 
 

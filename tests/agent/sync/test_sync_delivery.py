@@ -10,10 +10,10 @@ import pytest
 from agent.store.lock import lock_folder
 from agent.store.salvage import salvage
 from agent.sync.batch import Receipt, read_batch, write_batch, write_receipt
+from agent.sync.credentials import LinkDown
 from agent.sync.envelope import BATCH, Refused, batch_id, unseal
 from agent.sync.schedule import Schedule
 from agent.sync.sender import Forked
-from agent.sync.trust import LinkDown
 from agent.sync.worker import back_off_s
 from tests.fleet.measures import lengthen
 from tests.fleet.parties import Direct, Office, Station, assert_same
@@ -57,9 +57,13 @@ def test_after_90_days_a_new_alarm_leads_and_memory_is_that_of_one_day(tmp_path)
         lengthen(station, days * 1440)
         with station.recording() as recorder:
             station.alarm()
-            ledger, steps = recorder.ledger, iter(range(0, 10**6, 100))
+            deliveries, steps = recorder.deliveries, iter(range(0, 10**6, 100))
             line = Sink(
-                lambda ledger=ledger, steps=steps: (ledger.store_id, ledger.ready, next(steps))
+                lambda deliveries=deliveries, steps=steps: (
+                    deliveries.store_id,
+                    deliveries.ready,
+                    next(steps),
+                )
             )
             batches = station.sender(line).round()
             tracemalloc.start()
@@ -93,9 +97,9 @@ def test_a_lost_receipt_moves_no_cursor(pair):
         pair.station.measure(5)
         with pytest.raises(LinkDown):
             list(pair.station.sender(Deaf(pair.line.intake)).round())
-        assert recorder.ledger.entries["office"].scans == 0
+        assert recorder.deliveries.entries["office"].scans == 0
         pair.sync()
-        assert recorder.ledger.entries["office"].scans == recorder.journal.seq
+        assert recorder.deliveries.entries["office"].scans == recorder.journal.seq
     assert_same(pair.station, pair.office)
 
 
@@ -152,7 +156,7 @@ def test_the_budget_holds_back_readings_but_never_an_alarm(pair):
     lengthen(station, 19000)
     with station.recording() as recorder:
         sent = sum(len(batch.scans) for batch in pair.sync())
-        assert 0 < sent < 19100 and recorder.ledger.entries["office"].spent_bytes <= 50000
+        assert 0 < sent < 19100 and recorder.deliveries.entries["office"].spent_bytes <= 50000
         assert office.rows("SELECT next_s > 3600 FROM enrolled") == [(1,)]
         station.alarm()
         assert sum(len(batch.scans) for batch in pair.sync()) == 0
@@ -165,15 +169,15 @@ def test_readings_wait_for_their_hour_and_alarms_do_not(pair):
     station, office, line = pair
     with station.recording():
         schedule = Schedule(station.sender(line), station.clocks.mono_s)
-        assert schedule.errand().wait_s == 3600
+        assert schedule.run_due().wait_s == 3600
         station.measure(30)
         station.alarm()
         schedule.alarm()
-        assert schedule.errand().wait_s == 1800
+        assert schedule.run_due().wait_s == 1800
         assert office.rows("SELECT count(*) FROM open_alarms") == [(1,)]
         assert office.rows("SELECT count(*) FROM scans") == [(0,)]
         station.measure(30)
-        schedule.errand()
+        schedule.run_due()
     assert_same(station, office)
 
 
@@ -211,7 +215,7 @@ def test_a_full_journal_loses_only_what_was_not_delivered(tmp_path, delivered):
         if delivered:
             list(station.sender(Direct(intake)).round())
         station.measure(400)
-        alarms = list(recorder.book.alarms)
+        alarms = list(recorder.alarms.open)
         list(station.sender(Direct(intake)).round())
     events, scans = station.records()
     lost = office.rows("SELECT first_seq, last_seq, cause FROM lost_ranges")
@@ -254,12 +258,12 @@ def test_a_failing_link_raises_sync_after_its_patience_and_clears(pair):
         with pytest.raises(LinkDown):
             list(station.sender(Dead(None)).round())
         station.measure(9)
-        assert not recorder.book.alarms
+        assert not recorder.alarms.open
         station.measure(2)
-        assert "no network" in recorder.book.alarms["office.sync"].text
+        assert "no network" in recorder.alarms.open["office.sync"].text
         pair.sync()
         recorder.tick()
-        assert not recorder.book.alarms["office.sync"].active
+        assert not recorder.alarms.open["office.sync"].active
 
 
 def test_run_waits_for_a_command_that_holds_the_folder(tmp_path, cli, monkeypatch):

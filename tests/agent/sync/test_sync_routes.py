@@ -13,9 +13,9 @@ from agent.sync.batch import MAX_UNPACKED_BYTES, Batch, Span, write_batch
 from agent.sync.envelope import BATCH, MAX_BYTES, Refused, seal
 from agent.sync.https import HttpsLine
 from agent.sync.mqtt import MqttLine
+from tests.fleet.fault_run import fault_run
+from tests.fleet.faulty_links import tap
 from tests.fleet.measures import fleet_load, serving, wire_bytes
-from tests.fleet.meddlers import tap
-from tests.fleet.ordeal import ordeal
 from tests.fleet.parties import Office, Station, assert_same, through_broker
 from tests.fleet.servers import PASSWORD, certify, mosquitto, until
 
@@ -39,7 +39,7 @@ def bad_batches(token, others_token):
 
 @pytest.mark.parametrize(("transport", "rounds"), [("https", 1), ("mqtt", 1), ("bundle", 2)])
 def test_kills_and_a_bad_link_lose_and_double_nothing(tmp_path, transport, rounds):
-    counts = ordeal(tmp_path, transport, rounds=rounds)
+    counts = fault_run(tmp_path, transport, rounds=rounds)
     assert counts["station kills"] == rounds and counts["scans"]
     assert counts["cut connections"] and counts["lost acknowledgements"]
 

@@ -2,9 +2,9 @@
 
 import pytest
 
+from agent.base.times import format_time
 from agent.tables.options import TableOptions
 from agent.tables.series import open_series
-from agent.times import format_time
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import codecs
 
 import pytest
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 from agent.tables.series import Column, open_series
 from agent.tables.table import open_table
 

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from agent.errors import UserError
-from agent.times import format_time
+from agent.base.errors import UserError
+from agent.base.times import format_time
 
 with_files = settings(max_examples=120, suppress_health_check=[HealthCheck.function_scoped_fixture])
 FORMATS = {

@@ -8,8 +8,8 @@ from datetime import date, datetime, time
 import openpyxl
 import pytest
 
-from agent import progress
-from agent.errors import UserError
+from agent.base import progress
+from agent.base.errors import UserError
 from agent.tables import workbook
 from agent.tables.series import Row, open_series
 

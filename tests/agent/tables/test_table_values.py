@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from agent.errors import UserError
+from agent.base.errors import UserError
 from agent.tables.options import TableOptions, add_table_arguments, table_options
 
 

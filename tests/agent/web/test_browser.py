@@ -5,11 +5,11 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from agent.serving import listen
+from agent.base.serving import listen
+from agent.operations.sources import Folders
 from agent.store.reader import open_store
 from agent.web.access import Access
 from agent.web.server import serving
-from agent.web.sources import Folders
 from tests.page_sites import MARKUP, PASSWORD, PEAK, PEAK_HOUR
 
 QUIET = (

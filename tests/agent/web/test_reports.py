@@ -7,12 +7,12 @@ import re
 import numpy as np
 import pytest
 
-from agent.times import format_time
+from agent.base.times import format_time
+from agent.base.words import every, spread
 from agent.web.axes import number_ticks, time_ticks
 from agent.web.charts import Trace, time_chart
 from agent.web.replayed import fit_tables
 from agent.web.series import Series
-from agent.web.words import every, spread
 from tests import river_trials
 from tests.page_sites import MARKUP
 

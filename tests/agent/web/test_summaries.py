@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from agent.records import Reading, Scan
+from agent.base.records import Reading, Scan
 from agent.store import summaries
 from agent.store.columns import Columns, Decoder
 from agent.store.reader import open_store
@@ -23,7 +23,7 @@ def fill(bench, count, chance, every_s=60):
         bench.clocks.elapsed_s += every_s
         now_s, value = bench.recorder.now(), float(chance.randrange(-4000, 4000))
         bench.recorder.record(
-            Scan(now_s, {"box": Reading((value, 1.0))}, bench.recorder.keeper.doubt)
+            Scan(now_s, {"box": Reading((value, 1.0))}, bench.recorder.clock.doubt)
         )
         made.append((now_s, value))
     return made
@@ -105,11 +105,11 @@ def test_a_journal_without_summaries_is_drawn_and_catches_up(tmp_path):
 def test_doubtful_times_move_and_values_in_another_unit_or_out_of_range_are_left_out(tmp_path):
     bench, chance = Bench(tmp_path, PLAIN.replace("µε", "MPa")), random.Random(1)
     fill(bench, 300, chance)
-    bench.clocks.vouched = ""
+    bench.clocks.source = ""
     bench.restart(PLAIN)
     made = fill(bench, 600, chance)
     bench.scan(Reading((-9999.0, 1.0)))
-    bench.clocks.start_s, bench.clocks.vouched = START_S + 1e6, "ntp"
+    bench.clocks.start_s, bench.clocks.source = START_S + 1e6, "ntp"
     bench.recorder.check_clock()
     bench.recorder.close()
     with open_store(bench.data) as store:

@@ -3,14 +3,14 @@
 import re
 from types import SimpleNamespace
 
+from agent.base.records import Reading
 from agent.collector.keys import revoke
-from agent.records import Reading
+from agent.operations import sources
+from agent.operations.sources import Fleet, Folders
 from agent.station import control
 from agent.station.requests import answer
-from agent.web import sources
 from agent.web.access import Access
 from agent.web.app import create_app
-from agent.web.sources import Fleet, Folders
 from tests.agent.sync.conftest import pair  # noqa: F401
 from tests.bench_site import CONFIG, Bench
 from tests.page_sites import PASSWORD

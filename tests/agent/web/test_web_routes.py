@@ -9,15 +9,15 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from agent.base.times import format_time
+from agent.operations.sources import Fleet, Folders
 from agent.station import control
 from agent.station.requests import answer
 from agent.store.reader import LAST, Damaged, open_store
 from agent.sync.batch import write_batch
-from agent.sync.picker import pick
-from agent.times import format_time
+from agent.sync.selection import select_batch
 from agent.web.access import Access
 from agent.web.app import create_app
-from agent.web.sources import Fleet, Folders
 from tests import page_sites
 from tests.agent.sync.conftest import pair  # noqa: F401
 from tests.fleet.servers import gaugehouse
@@ -167,7 +167,7 @@ def test_metrics_parse_and_health_follows_the_station(tmp_path):
             control.serve(server, lambda request: answer(bench.recorder, request))
         asking.join()
     assert replies[0].json == {"healthy": True, "problems": []}
-    assert bench.recorder.book.alarms["span.shift"].acknowledged
+    assert bench.recorder.alarms.open["span.shift"].acknowledged
     found = {
         (s.name.removeprefix("gaugehouse_"), *s.labels.values()): s.value
         for family in text_string_to_metric_families(replies[1].text)
@@ -205,7 +205,7 @@ def test_a_collector_draws_piers_reaches_and_ratings_from_what_is_stored(pair, b
     _, office, line = pair
     for name, folder in (("bench", bridge), ("ford", river)):
         with open_store(folder) as store:
-            batch = pick(store, (0, 0), store.last()[0], 1 << 20, 1 << 20)
+            batch = select_batch(store, (0, 0), store.last()[0], 1 << 20, 1 << 20)
         line.exchange(write_batch(name, batch, office.enroll(name)))
     client = create_app(Fleet(office.settings.collector), Access(PASSWORD)).test_client()
     text = client.get("/stations/ford/report").text + client.get("/stations/bench").text

@@ -1,0 +1,128 @@
+"""The life of alarms, modelled on ISA-18.2: raised, acknowledged, cleared, shelved.
+
+An alarm stays in the book until it is cleared, acknowledged and not shelved. While shelved it goes
+on following its condition, and each change is recorded, but nobody is told.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from agent.alarms.conditions import Condition
+from agent.base.errors import UserError, nearest
+
+
+class Alarm(NamedTuple):
+    source: str
+    condition: str
+    severity: str
+    text: str
+    raised_s: float
+    active: bool = True
+    acknowledged: bool = False
+    cleared_s: float | None = None
+    shelved_until_s: float | None = None
+    doubt: int = 0  # of the clock, when it was raised
+    stage: int = 0
+
+    @property
+    def name(self) -> str:
+        return f"{self.source}.{self.condition}"
+
+    @property
+    def finished(self) -> bool:
+        return not self.active and self.acknowledged and self.shelved_until_s is None
+
+    @property
+    def state(self) -> str:
+        if self.shelved_until_s is not None:
+            return "shelved"
+        if self.active:
+            return "acknowledged" if self.acknowledged else "raised"
+        return "normal" if self.acknowledged else "cleared"
+
+
+class Change(NamedTuple):
+    action: str  # raised, escalated, eased, cleared, acknowledged, shelved, unshelved
+    alarm: Alarm
+    by: str = ""
+    note: str = ""
+
+    def body(self) -> dict[str, Any]:
+        who = {"by": self.by, "note": self.note}
+        return {"alarm": self.alarm.name, "action": self.action, **self.alarm._asdict(), **who}
+
+
+class AlarmTable:
+    def __init__(self, stored: Mapping[str, Mapping[str, Any]]) -> None:
+        self.open = {name: Alarm(**body) for name, body in stored.items()}
+
+    def follow(self, condition: Condition, time_s: float, doubt: int = 0) -> Change | None:
+        """Brings an alarm into line with its condition. Telling it the same twice does nothing."""
+        source, kind, severity, text, stage = condition
+        old = self.open.get(f"{source}.{kind}")
+        if old is None or not old.active:
+            if severity is None:
+                return None
+            shelved = old.shelved_until_s if old and severity in (old.severity, "warning") else None
+            alarm = Alarm(source, kind, severity, text, time_s, doubt=doubt, stage=stage)
+            return self._enter("raised", alarm._replace(shelved_until_s=shelved))
+        if severity is None:
+            return self._enter("cleared", old._replace(active=False, cleared_s=time_s))
+        if severity == old.severity and stage <= old.stage:
+            return None
+        alarm = old._replace(severity=severity, text=text, stage=stage)
+        if severity == "warning" != old.severity:
+            return self._enter("eased", alarm)
+        # What was acknowledged or shelved was a lesser thing.
+        return self._enter("escalated", alarm._replace(acknowledged=False, shelved_until_s=None))
+
+    def find(self, name: str) -> list[Alarm]:
+        """By its own name, or all of one source."""
+        found = [alarm for alarm in self.open.values() if name in (alarm.name, alarm.source)]
+        if not found:
+            advice = nearest(name, self.open) if self.open else "none is open"
+            raise UserError(f"there is no open alarm {name!r}; {advice}")
+        return found
+
+    def acknowledge(self, alarm: Alarm, by: str, note: str) -> Change | None:
+        if alarm.acknowledged:
+            return None
+        return self._enter("acknowledged", alarm._replace(acknowledged=True), by, note)
+
+    def shelve(self, alarm: Alarm, until_s: float | None, by: str, note: str) -> Change | None:
+        """`until_s` None takes it off the shelf."""
+        if until_s is not None:
+            return self._enter("shelved", alarm._replace(shelved_until_s=until_s), by, note)
+        if alarm.shelved_until_s is None:
+            return None
+        # One that is still active asks for attention again; one that passed meanwhile does not.
+        back = alarm._replace(shelved_until_s=None, acknowledged=not alarm.active)
+        return self._enter("unshelved", back, by, note)
+
+    def expire(self, time_s: float) -> Iterator[Change | None]:
+        for alarm in list(self.open.values()):
+            if alarm.shelved_until_s is not None and alarm.shelved_until_s <= time_s:
+                yield self.shelve(alarm, None, "", "its time on the shelf ran out")
+
+    def fix_clock(self, doubt: int, by_s: float) -> list[Alarm]:
+        """The clock moved. Shelves keep their length; doubtful times become true ones."""
+        for name, alarm in self.open.items():
+            if alarm.shelved_until_s is not None and not doubt:
+                alarm = alarm._replace(shelved_until_s=alarm.shelved_until_s + by_s)
+            if doubt and alarm.doubt == doubt:
+                cleared_s, until_s = alarm.cleared_s, alarm.shelved_until_s
+                alarm = alarm._replace(
+                    raised_s=alarm.raised_s + by_s,
+                    cleared_s=cleared_s and cleared_s + by_s,
+                    shelved_until_s=until_s and until_s + by_s,
+                    doubt=0,
+                )
+            self.open[name] = alarm
+        return list(self.open.values())
+
+    def _enter(self, action: str, alarm: Alarm, by: str = "", note: str = "") -> Change:
+        if alarm.finished:
+            del self.open[alarm.name]
+        else:
+            self.open[alarm.name] = alarm
+        return Change(action, alarm, by, note)

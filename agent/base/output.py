@@ -1,0 +1,42 @@
+"""Plain output for people and for programs."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from agent.base.log import printable as printable
+from agent.base.times import format_time
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def number(value: float, digits: int = 10) -> str:
+    """For a CSV cell: blank where there is none."""
+    return f"{value:.{digits}g}" if math.isfinite(value) else ""
+
+
+def when(time_s: float | None) -> str:
+    return "" if time_s is None else format_time(int(time_s))
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(finite(data), indent=2))
+
+
+def finite(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: finite(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [finite(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(c.ljust(w) for c, w in zip(line, widths, strict=True)).rstrip())

@@ -1,0 +1,132 @@
+"""Where the data is, and how an operator's request gets there."""
+
+import argparse
+import os
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from agent.base.errors import UserError
+from agent.base.output import say
+from agent.station import control
+from agent.store import schema
+
+if TYPE_CHECKING:
+    from agent.collector.database import Session
+    from agent.collector.settings import CollectorSettings
+    from agent.station.host import Clocks
+
+MAX_TEXT = 1000
+_TIMEOUT_S = 30.0
+
+
+def data_dir(args: argparse.Namespace) -> str:
+    """Reads no more of the configuration than it must, so that a mistake there blocks nothing."""
+    if args.data_dir:
+        return os.path.abspath(str(args.data_dir))
+    from agent.config.source import read
+
+    source = read(args.config)
+    if "collector" in source.table:
+        raise UserError(f"{source.path} describes a collector, and this command is for a station")
+    station = source.table.get("station", {})
+    folder = station.get("data_dir", "data") if isinstance(station, dict) else None
+    if not isinstance(folder, str) or "\0" in folder:
+        raise UserError(f"{source.path}: station.data_dir: expected text in quotes")
+    return source.resolve(folder)
+
+
+def collector(args: argparse.Namespace) -> "CollectorSettings | None":
+    """The collector's settings if the arguments lead to one, and None for a station's data."""
+    if args.data_dir and not args.config:
+        source = None
+        found = os.path.exists(os.path.join(args.data_dir, schema.COLLECTOR_FILE))
+    elif args.data_dir and os.path.exists(os.path.join(args.data_dir, schema.FILE)):
+        found = False
+    else:
+        from agent.config.source import read
+
+        source = read(args.config)
+        found = "collector" in source.table
+    if not found:
+        return None
+    from agent.collector.settings import bind_office, default_office
+
+    office = bind_office(source, args.data_dir) if source else default_office(args.data_dir)
+    return office.collector
+
+
+@contextmanager
+def collected(args: argparse.Namespace) -> Iterator["Session | None"]:
+    """The collector's database if the arguments lead to one, and None for a station's data."""
+    settings = collector(args)
+    if settings is None:
+        if args.station is not None:
+            raise UserError("--station is for a collector's data, and this is a station's")
+        yield None
+        return
+    from agent.collector.database import Database
+
+    with closing(Database(settings, writable=False)) as database, database.session() as db:
+        yield db
+
+
+def add_station(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--station", metavar="NAME", help="on a collector's data: only this one")
+
+
+def add_operator_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--by", metavar="NAME", help="who does this (default: your login name)")
+    parser.add_argument("--note", metavar="TEXT", default="", help="why")
+
+
+def request(args: argparse.Namespace, **what: Any) -> int:
+    """Hands a change to the running station, or makes it directly if none runs."""
+    what |= {"by": args.by or _login_name(), "note": getattr(args, "note", "")}
+    for key in ("by", "note"):
+        if len(what[key]) > MAX_TEXT:
+            raise UserError(f"--{key} may be {MAX_TEXT} characters long at most")
+    for line in submit(data_dir(args), what)["done"]:
+        say(line)
+    return 0
+
+
+def submit(folder: str, what: dict[str, Any], clocks: "Clocks | None" = None) -> dict[str, Any]:
+    """`clocks` stand in for this computer's if no station runs."""
+    from agent.store.lock import InUse
+
+    give_up_s = time.monotonic() + _TIMEOUT_S
+    while (reply := control.ask(folder, what)) is None:
+        try:
+            reply = _directly(folder, what, clocks)
+            break
+        except InUse:  # a station that is starting or stopping, or another operator
+            if time.monotonic() > give_up_s:
+                raise
+            time.sleep(0.1)
+    return reply
+
+
+def _directly(folder: str, what: dict[str, Any], clocks: "Clocks | None") -> dict[str, Any]:
+    from agent.station.host import HostClocks
+    from agent.station.recorder import Recorder
+    from agent.station.requests import answer
+    from agent.store.reader import open_store
+
+    with open_store(folder) as store:
+        policy = store.state("clock_policy", "auto")
+    recorder = Recorder(folder, clocks or HostClocks(policy))
+    try:
+        return answer(recorder, what)
+    finally:
+        recorder.close()
+
+
+def _login_name() -> str:
+    import getpass
+
+    try:
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"

@@ -1,0 +1,62 @@
+"""The office's usual HST analysis, by least squares, to set beside the filter's."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from agent.monitors.hst import monitor as dam
+from agent.monitors.regression import tuning
+from agent.tables.series import Row
+
+
+def compare(monitor: dam.Monitor, history: Iterable[Row]) -> dict[str, Any] | None:
+    """On the monitor's own terms if they are the paper's, else on the paper's eight."""
+    s = monitor.settings
+    same = s.form != "lagged"
+    plain = dam.Monitor("", s if same else s._replace(form="paper"), "")
+    readings = tuning.prepare(plain, history)
+    X = np.array([[1.0, *reading.regressors] for reading in readings])
+    y = np.array([reading.y for reading in readings])
+    if len(y) <= len(plain.basis.terms) + 1:
+        return None
+    inverse = np.linalg.pinv(X)
+    coefficients = inverse @ y
+    errors = y - X @ coefficients
+    sd = float(np.sqrt(errors @ errors / (len(y) - X.shape[1])))
+    covariance = sd * sd * inverse @ inverse.T
+    rates = np.array(plain.basis.time_terms(monitor.main.last_s)[1])
+    k = len(rates)
+    names = ["constant"] + [term.name for term in plain.basis.terms]
+    return {
+        "residual_sd": sd,
+        "trend": float(rates @ coefficients[-k:]),
+        "trend_sd": float(np.sqrt(max(rates @ covariance[-k:, -k:] @ rates, 0.0))),
+        "same_terms": same,
+        "coefficients": [
+            {"term": name, "value": float(value), "sd": float(np.sqrt(variance))}
+            for name, value, variance in zip(
+                names, coefficients, covariance.diagonal(), strict=True
+            )
+        ],
+    }
+
+
+def lines(described: dict[str, Any], rmse: float, office: dict[str, Any] | None) -> Iterator[str]:
+    unit = described["unit"]
+
+    def spread(value: float, sd: float) -> str:
+        return f"{value:+11.4g} ± {sd:<9.2g}"
+
+    def trend(result: dict[str, Any]) -> str:
+        return f"{result['trend']:+.3g} ± {result['trend_sd']:.2g} {unit}".rstrip() + " a year"
+
+    yield f"Filter: trend {trend(described)}; RMS error of the next reading {rmse:.3g}"
+    if office:
+        yield f"Least squares: trend {trend(office)}; residual sd {office['residual_sd']:.3g}"
+    beside = office["coefficients"] if office and office["same_terms"] else []
+    width = max(len(c["term"]) for c in described["coefficients"])
+    yield f"  {'term':{width}} {'filter':>11}" + (f"{'least squares':>26}" if beside else "")
+    for index, c in enumerate(described["coefficients"]):
+        other = spread(beside[index]["value"], beside[index]["sd"]) if beside else ""
+        yield f"  {c['term']:{width}} {spread(c['value'], c['sd'])} {other}".rstrip()

@@ -1,0 +1,241 @@
+"""The `hst` monitor: a dam's response as hydrostatic, seasonal, thermal and time effects."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple
+
+from agent.base.times import DAY_S, YEAR_S
+from agent.filters import state
+from agent.filters.dlm import Dlm
+from agent.filters.noise import Noise
+from agent.monitors.hst.basis import Basis
+from agent.monitors.hst.medians import Medians
+from agent.monitors.regression.monitor import MAX_REGRESSORS, RegressionMonitor, Sample, Span
+from drivers.settings import Between, NotNegative, Seconds, SettingError
+
+Ratio = Annotated[float, Between(0, 1e6)]
+_REVERSIBLE = ("hydrostatic", "seasonal", "thermal")
+# Before any tuning. Ratios are to the standard deviation of a forecast one week ahead.
+_PRIOR_RATIO, _VAGUE_RATIO, _TREND_RATIO, _WANDER_RATIO = 100.0, 1e4, 1.0, 0.1
+_MISFIT = 0.1  # see Dlm
+# A dam's largest errors come with each year's filling, so its noise is judged over years.
+_MEMORY, _CLIP_SD = 1000, 6.0
+_SEARCH_READINGS = 800
+_PAPER_PROCESS_NOISE = 5e-6
+
+
+class Settings(NamedTuple):
+    value: str
+    level: str | None = None
+    temperature: tuple[str, ...] = ()
+    false_alarms_per_year: Annotated[float, Between(1e-4, 1e6)] = 0.25
+    learn_for: Seconds | None = None
+    form: Literal["lagged", "paper", "full"] = "lagged"
+    median: Literal["day", "month"] | None = None
+    level_range: tuple[float, ...] | None = None
+    level_lags: tuple[Span, ...] = (3 * DAY_S, 15 * DAY_S, 60 * DAY_S, 240 * DAY_S)
+    temperature_lags: tuple[Span, ...] = (2 * DAY_S, 10 * DAY_S, 45 * DAY_S)
+    prior_ratio: Annotated[float, Between(1e-3, 1e6)] | None = None
+    residual_ratio: Ratio | None = None
+    residual_time: Span | None = None
+    wander_ratio: Ratio | None = None
+    trend_ratio: Annotated[float, Between(1e-6, 1e6)] | None = None
+    noise_sd: Annotated[float, Between(1e-15, 1e15)] | None = None
+    process_noise: NotNegative | None = None
+
+    def check(self) -> None:
+        if self.value in (self.level, *self.temperature):
+            key = "level" if self.value == self.level else "temperature"
+            raise SettingError("the value cannot explain itself", key)
+        span = self.level_range
+        if span is not None and (len(span) != 2 or span[0] >= span[1]):
+            raise SettingError("give the lowest and the highest level, in order", "level_range")
+        others = ("residual_ratio", "residual_time", "wander_ratio", "trend_ratio")
+        for key in ("noise_sd", "process_noise") if self.form == "lagged" else others:
+            if getattr(self, key) is not None:
+                raise SettingError(f"does not apply to the form {self.form!r}", key)
+        if len(self.basis().terms) > MAX_REGRESSORS:
+            raise SettingError(f"temperatures and lags make over {MAX_REGRESSORS} coefficients")
+
+    def basis(self) -> Basis:
+        temperatures = self.temperature if self.form == "lagged" else ()
+        level = self.level is not None, self.level_range, self.level_lags
+        return Basis(self.form, *level, temperatures, self.temperature_lags)
+
+    def inputs(self) -> list[tuple[str, str]]:
+        level = [] if self.level is None else [("level", self.level)]
+        return [("value", self.value), *level, *(("temperature", t) for t in self.temperature)]
+
+    def stored(self) -> tuple[str, ...]:
+        return ("irreversible",)
+
+
+class Monitor(RegressionMonitor):
+    settings: Settings
+    columns = (
+        *("reversible", "irreversible", "irreversible_sd", "trend", "trend_sd"),
+        *(*_REVERSIBLE, "departure", "outside_range"),
+    )
+
+    def __init__(self, name: str, settings: Settings, unit: str) -> None:
+        self.basis = settings.basis()
+        super().__init__(name, settings, unit, self.basis.inputs())
+        self.medians = Medians(settings.median) if settings.median else None
+        self._outside = False  # the last reading's level lay beyond all before it
+        self.learned_range: list[float] = []  # of the level, over the readings taken
+
+    def make_model(self) -> Dlm:
+        s, count = self.settings, len(self.basis.terms)
+        if s.form != "lagged":
+            noise = Noise(s.noise_sd or 0.0, memory=0 if s.noise_sd else 1e9, ratio=0.0)
+            jitter = _PAPER_PROCESS_NOISE if s.process_noise is None else s.process_noise
+            return Dlm([self._prior()] * (1 + count), noise, jitter=jitter, departure=True)
+        wander = _WANDER_RATIO if s.wander_ratio is None else s.wander_ratio
+        return Dlm(
+            [1e6] + [self._prior()] * count,
+            Noise(0.0, 0.0, _MEMORY, s.residual_ratio, s.residual_time, 7 * DAY_S, _CLIP_SD),
+            slope_variance=(s.trend_ratio or _TREND_RATIO) ** 2,
+            wander=wander**2,
+            misfit=_MISFIT,
+            departure=True,
+        )
+
+    def _prior(self) -> float:
+        usual = _PRIOR_RATIO if self.settings.form == "lagged" else _VAGUE_RATIO
+        return (self.settings.prior_ratio or usual) ** 2
+
+    def note(self, time_s: float, values: Sequence[float]) -> None:
+        super().note(time_s, values)
+        growth = self.basis.follow_level(time_s)
+        if growth != 1:
+            factors = [growth**term.power for term in self.basis.terms]
+            self.main.detector.rescale(factors, self._prior())
+            for row in (self.main.early or []) + (self.medians.rows if self.medians else []):
+                row[2:] = [value / factor for value, factor in zip(row[2:], factors, strict=True)]
+
+    def regressors(self, time_s: float, with_inputs: bool = True) -> list[float]:
+        return self.basis.regressors(time_s, with_inputs)
+
+    def samples(self, time_s: float, y: float) -> list[Sample]:
+        if self.basis.origin_s is None:
+            self.basis.origin_s = time_s
+        if level := self.basis.level:
+            seen = [*self.learned_range, level.value]
+            self._outside = self._is_outside()
+            self.learned_range = [min(seen), max(seen)]
+        regressors = self.regressors(time_s)
+        if self.medians is None:
+            return [Sample(time_s, regressors, y)]
+        done = self.medians.add([time_s, y, *regressors])
+        return [Sample(done[0], done[2:], done[1])] if done else []
+
+    def _is_outside(self) -> bool:
+        level, known = self.basis.level, self.learned_range
+        return bool(level and known and not known[0] <= level.value <= known[1])
+
+    def has_learned(self, count: int, span_s: float) -> bool:
+        return span_s >= YEAR_S  # it must have seen every season
+
+    def explain(self, time_s: float, made: Sequence[float], taken: bool) -> Mapping[str, float]:
+        if not self.main.count:
+            return {}
+        model, terms = self.main.detector.model, self.basis.terms
+        m = model.x.m
+        regressors = model.F[1:] if taken and not self.medians else self.regressors(time_s)
+        more = dict.fromkeys(_REVERSIBLE, 0.0)
+        for term, value, coefficient in zip(terms, regressors, m[1:], strict=False):
+            if term.part != "time":
+                more[term.part] += value * coefficient
+        more["reversible"] = sum(more.values())
+        for name, weights in zip(("irreversible", "trend"), self._slow(time_s), strict=True):
+            more[name], variance = model.x.sum_of(weights)
+            more[f"{name}_sd"] = math.sqrt(variance * model.noise.S)
+        more["departure"] = m[model.departure]
+        more["outside_range"] = float(
+            self._outside if taken and self.basis.level else self._is_outside()
+        )
+        return more
+
+    def _slow(self, time_s: float) -> tuple[dict[int, float], dict[int, float]]:
+        """The weights of the states in the irreversible part, and in its rate a year."""
+        model = self.main.detector.model
+        values, rates = self.basis.time_terms(time_s)
+        first = 1 + len(self.basis.terms) - len(values)
+        total, rate = dict(enumerate(values, first)), dict(enumerate(rates, first))
+        total[0] = total[model.departure] = 1.0
+        for index in filter(None, (model.slope, model.departure + 1)):
+            total[index], rate[index] = (time_s - self.main.last_s) / YEAR_S, 1.0
+        return total, rate
+
+    def coefficients(self) -> list[dict[str, Any]]:
+        model = self.main.detector.model
+        names = ["constant"] + [term.name for term in self.basis.terms]
+        return [
+            {"term": name, "value": model.x.m[i], "sd": math.sqrt(model.x.C[i][i] * model.noise.S)}
+            for i, name in enumerate(names)
+        ]
+
+    def describe(self) -> dict[str, Any]:
+        more = dict(self.explain(self.main.last_s, self.main.made, False))
+        shown = {k: more[k] for k in ("reversible", "irreversible", "trend", "trend_sd") if more}
+        outside = {
+            "outside_range": self._outside or self._is_outside(),
+            "learned_range": self.learned_range,
+        }
+        return {**super().describe(), **shown, **outside, "coefficients": self.coefficients()}
+
+    def save(self) -> dict[str, Any]:
+        parts = {"basis": self.basis, "square": self.basis.square, "medians": self.medians}
+        saved = {name: state.save(part) for name, part in parts.items()}
+        level = {"learned_range": list(self.learned_range), "outside": self._outside}
+        return {**super().save(), **saved, **level}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        super().restore(saved)
+        state.restore(self.basis, saved["basis"])
+        state.restore(self.basis.square, saved["square"])
+        if self.medians:
+            state.restore(self.medians, saved["medians"])
+        self.learned_range, self._outside = list(saved["learned_range"]), saved["outside"]
+
+    def move_clock(self, move: Callable[[float], float]) -> None:
+        super().move_clock(move)
+        self.basis.square.move_clock(move)
+
+
+def tune(settings: Settings, history: Callable[[], Iterable[Any]]) -> dict[str, Any]:
+    """Values for the keys that the user left open."""
+    from agent.monitors.regression import tuning
+
+    tuned: dict[str, Any] = {}
+    if settings.level is not None and settings.level_range is None:
+        monitor = Monitor("", settings, "")
+        tuning.prepare(monitor, history())
+        if len(set(monitor.learned_range)) == 2:
+            tuned["level_range"] = tuple(monitor.learned_range)
+            settings = settings._replace(**tuned)
+    prepared = tuning.prepare(Monitor("", settings, ""), history())
+    step_s = tuning.usual_step_s(prepared)
+    if step_s is None:
+        return tuned
+
+    def model(values: Mapping[str, Any]) -> Dlm:
+        return Monitor("", settings._replace(**values), "").make_model()
+
+    readings = tuning.thin(prepared, _SEARCH_READINGS)
+    noise = tuning.run(model({}), readings)[0].noise
+    if settings.form == "lagged":
+        ranges = {
+            "residual_ratio": (noise.ratio, 0.1, 1e3),
+            "residual_time": (noise.time_s, step_s / 2, max(YEAR_S, 4 * step_s)),
+            "prior_ratio": (30.0, 3.0, 1e3),
+            "wander_ratio": (_WANDER_RATIO, _WANDER_RATIO, 3.0),
+            "trend_ratio": (_TREND_RATIO, 0.1, 1e3),
+        }
+    else:
+        sd = math.sqrt(noise.S)
+        ranges = {
+            "noise_sd": (sd, sd / 1e3, sd * 10),
+            "process_noise": (noise.S / 1e3, noise.S / 1e9, noise.S * 10),
+        }
+    return tuned | tuning.search(model, readings, ranges, settings)

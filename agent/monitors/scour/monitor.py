@@ -1,0 +1,231 @@
+"""The `scour` monitor: how deep the hole at a pier is, and when it may reach the footing."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from agent.alarms.conditions import Condition
+from agent.base.records import Estimate
+from agent.base.times import HOUR_S
+from agent.filters import state
+from agent.filters.scour.flow import Flow, Water, along
+from agent.filters.scour.hole import Hole
+from agent.filters.scour.outlook import Ahead, at_present_flow, follow
+from agent.filters.scour.rates import Rates
+from agent.filters.scour.tags import Tag, Tags
+from agent.monitors.scour.footing import Footing
+from agent.monitors.scour.settings import Settings as Settings
+
+FREE_KEYS = ("critical_depth", "horizon", "alarm_probability", "flood_every", "velocity_curve")
+_BRISK = 0.004  # pier widths an hour: scour this fast is a flood
+_CREDIBLE_M = 20.0  # with five pier widths: a reading further from the datum is a mark for "none"
+_LONG_AGO_H = 240.0
+_STRAYS = 12  # readings passed over, more than believed, before the gauge is reported
+
+
+class Monitor:
+    SAVED = (
+        ("start_s", "start_s"), ("last", "last"), ("count", "count"), ("signal", "signal"),
+        ("tags_told", "tags_told"), ("hurry_until_h", "hurry_until_h"), ("passed", "passed"),
+        ("flow", "flow"), ("footing", "footing"),
+    )  # fmt: skip
+
+    def __init__(self, name: str, settings: Settings, unit: str) -> None:
+        self.name, self.settings, self.columns = name, settings, settings.stored()
+        s = settings
+        self.training = False
+        self.left: list[Condition] = []
+        self.flow, self.footing = Flow(sorted(s.velocity_curve)), Footing(s)
+        self.tags = Tags(
+            [Tag(t.source.rpartition(".")[0], t.depth, t.kind == "vanishes") for t in s.tags]
+        )
+        rates = Rates(s.pier_width, s.rates, s.rates_by == "time")
+        self.hole = Hole(rates, bool(s.value) + bool(s.signal), self.tags, s.particles, s.correct)
+        self._curve = sorted(s.signal.curve) if s.signal else []
+        self._drawn: tuple[int, list[Ahead]] = (0, [])
+        self.start_s: float | None = None
+        self.last: list[Any] = []  # time, value, forecast and sd of the last step
+        self.count = self.passed = 0
+        self.signal: float | None = None  # as a depth, until the next step takes it
+        self.tags_told = False
+        self.hurry_until_h = -1.0
+
+    @property
+    def watching(self) -> bool:
+        return not self.training
+
+    @property
+    def poll_every_s(self) -> float | None:
+        return self.settings.flood_every if self.hole.hours < self.hurry_until_h else None
+
+    def _hours(self, time_s: float) -> float:
+        if self.start_s is None:
+            self.start_s = time_s
+        return (time_s - self.start_s) / HOUR_S
+
+    def note(self, time_s: float, values: Sequence[float]) -> None:
+        s, at = self.settings, bool(self._curve)
+        if at and not math.isnan(values[0]):
+            # Far off the curve's ends, the signal says nothing of the depth.
+            low, high = self._curve[0][0], self._curve[-1][0]
+            if abs(values[0] - (low + high) / 2) < 0.75 * (high - low):
+                self.signal = along(self._curve, values[0])
+        if s.tags and not (self.last and time_s == self.last[0]):
+            self.tags_told |= self.tags.poll(values[at : at + len(s.tags)])
+        depth = values[at + len(s.tags)] if s.flow_depth else math.nan
+        self.flow.note(self._hours(time_s), depth, values[-1] if s.velocity else math.nan)
+
+    def step(self, time_s: float, y: float, time_known: bool = True) -> Estimate:
+        s, hole, hours = self.settings, self.hole, self._hours(time_s)
+        seen = None if math.isnan(y) else y
+        if self.last[:2] == [time_s, seen]:
+            return Estimate(self.last[2], self.last[3], False, self._columns())
+        absurd = bool(s.value) and abs(y - s.datum) > _CREDIBLE_M + 5 * s.pier_width
+        readings = [math.nan if absurd else y - s.datum] if s.value else []
+        if s.signal:
+            readings.append(math.nan if self.signal is None else self.signal)
+        steps = hole.steps
+        mean, variance, spike = hole.step(hours, self.flow.at(hours), readings, self.tags_told)
+        self.signal, self.tags_told, spike = None, False, spike or absurd
+        if seen is not None:
+            self.count += 1
+            self.passed = min(max(self.passed + (1 if spike else -1), 0), 2 * _STRAYS)
+        if hole.steps != steps:
+            self.footing.watch(hole)
+        brisk = hole.still_bed.rate > _BRISK * s.pier_width
+        if brisk or self.footing.level == 1:
+            self.hurry_until_h = hours + 1
+        elif s.tags and self.tags.stirring():
+            self.hurry_until_h = max(self.hurry_until_h, hours + 1e-3)
+        self.last = [time_s, seen, mean + s.datum * bool(s.value), math.sqrt(variance)]
+        return Estimate(self.last[2], self.last[3], spike, self._columns())
+
+    def _columns(self) -> dict[str, float]:
+        return dict(zip(self.columns, (*self.hole.estimate(), *self.footing.risk()), strict=False))
+
+    def finish_training(self) -> None:
+        self.training = False
+        self.hole.rates.tune()
+
+    def conditions(self) -> Iterator[Condition]:
+        if self.footing.level and not self.training:
+            yield self.footing.condition(self.name, self.hole, self.start_s or 0.0)
+        if self.settings.tags and (deaf := self.tags.deaf()):
+            text = (
+                f"no tag answers on {', '.join(name or 'the reader' for name in deaf)}: either the "
+                "antenna has failed or its last tags are washed out; this is not counted as scour"
+            )
+            yield Condition(self.name, "sensor", "warning", text)
+        elif self.passed >= _STRAYS and not self.training:
+            text = "most readings of the bed are being passed over, as echoes from debris would be"
+            yield Condition(self.name, "sensor", "warning", text)
+
+    def rebaseline(self) -> None:
+        """After a repair or an inspection: the deepest scour starts again from the present."""
+        self.hole.forget_deepest()
+        for tag in self.tags.tags:
+            tag.spent = tag.scoured
+        self.footing = Footing(self.settings)
+        if self.last:
+            self.footing.watch(self.hole)
+
+    def soil(self) -> dict[str, float]:
+        soil = self.hole.motion.soil(self.hole.particles)[0]
+        return {"onset_m_s": math.exp(soil.onset), "share_of_hec18": math.exp(soil.size)}
+
+    def forget_hole(self, keep_deepest: bool) -> None:
+        """Keeps what history taught, for a station that starts at another time on another bed."""
+        self.hole.begin_again(keep_deepest)
+        self.flow.depth.hours = self.flow.velocity.hours = -_LONG_AGO_H
+        self.start_s, self.last, self.hurry_until_h = None, [], -1.0
+        self.footing = Footing(self.settings)
+        for tag in () if keep_deepest else self.tags.tags:
+            state.restore(tag, state.save(Tag(tag.reader, tag.depth, tag.vanishes)))
+
+    def move_clock(self, move: Callable[[float], float]) -> None:
+        if self.start_s is not None:
+            latest_s = self.last[0] if self.last else self.start_s
+            self.start_s += move(latest_s) - latest_s
+        if self.last:
+            self.last[0] = move(self.last[0])
+
+    def forecast(self, hydrograph: Iterable[Sequence[float]] | None = None) -> list[Ahead]:
+        """For the present flow, or rows of time, flow depth and velocity. NaN is imputed."""
+        s, flow, hole, waters = self.settings, Flow(self.flow.curve), self.hole, []
+        if hydrograph is None:
+            return at_present_flow(hole, s.horizon / HOUR_S, s.critical_depth)
+        state.restore(flow, state.save(self.flow))
+        for time_s, depth, velocity in hydrograph:
+            hours = self._hours(time_s)
+            flow.note(hours, depth, velocity, trusted=True)
+            waters.append((hours - hole.hours, flow.at(hours)))
+        return list(follow(hole, waters, s.critical_depth))
+
+    def describe(self) -> dict[str, Any]:
+        s, hole = self.settings, self.hole
+        found: dict[str, Any] = dict.fromkeys(_DESCRIBED)
+        outlook: list[Ahead] = []
+        if self.last:
+            water, start_s = Water(*hole.last_water), self.start_s or 0.0
+            found |= {k: v for k, v in self._columns().items() if not math.isnan(v)}
+            found |= {"time_s": self.last[0], "forecast": self.last[2], "sd": self.last[3]}
+            found |= {"flow_depth": water.depth, "velocity": water.velocity}
+            found |= {"flow_imputed": water.doubt > 0, "rate_m_h": hole.still_bed.rate}
+            if hole.belief.measured_h is not None:
+                found["last_measured_s"] = start_s + hole.belief.measured_h * HOUR_S
+            if self._drawn[0] != hole.steps:
+                self._drawn = hole.steps, self.forecast()
+            outlook = self._drawn[1]
+        return {
+            "state": "watching" if self.watching else "learning",
+            "readings": self.count,
+            **found,
+            "pier_width": s.pier_width,
+            "critical_depth": s.critical_depth,
+            "horizon_s": s.horizon,
+            "hurrying": self.poll_every_s is not None,
+            "training_points": len(hole.rates),
+            "tags": [
+                {**given._asdict(), "state": tag.state()}
+                for given, tag in zip(s.tags, self.tags.tags, strict=True)
+            ],
+            "outlook": [
+                {
+                    "time_s": self.last[0] + ahead.hours * HOUR_S,
+                    "estimate": ahead.estimate,
+                    "sd": ahead.sd,
+                    "p_critical": ahead.chance if s.critical_depth else None,
+                }
+                for ahead in outlook
+            ],
+        }
+
+    def _named_tags(self) -> dict[str, Tag]:
+        names = (" ".join(map(str, given)) for given in self.settings.tags)
+        return dict(zip(names, self.tags.tags, strict=True))
+
+    def save(self) -> dict[str, Any]:
+        tags = {name: state.save(tag) for name, tag in self._named_tags().items()}
+        return {"version": 1, **state.save(self), "hole": self.hole.save(), "tags": tags}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        state.restore(self, saved)
+        self.hole.restore(saved["hole"])
+        for name, tag in self._named_tags().items():
+            if name in saved["tags"]:
+                state.restore(tag, saved["tags"][name])
+        if self.last and self.footing.asked != Footing(self.settings).asked:
+            self.footing = Footing(self.settings)
+            self.footing.watch(self.hole)
+
+
+_DESCRIBED = (
+    *("time_s", "forecast", "sd", "estimate", "estimate_sd", "deepest", "deepest_sd", "rate_m_h"),
+    *("p_critical", "hours_to_critical", "flow_depth", "velocity", "flow_imputed"),
+    "last_measured_s",
+)
+
+
+def tune(settings: Settings, history: Callable[[], Iterable[Any]]) -> dict[str, Any]:
+    """No key is left open: the soil, the noise and the rates are learned into the state."""
+    return {}

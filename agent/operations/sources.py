@@ -1,0 +1,181 @@
+"""What the page is about: stations' own data folders, or the fleet in a collector's database."""
+
+import argparse
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from typing import Any, NamedTuple, Protocol
+
+from agent.base.errors import Failure, UserError, nearest
+from agent.base.times import parse_time
+from agent.collector.database import Database, Session
+from agent.collector.reader import station_names, stores_of
+from agent.collector.settings import CollectorSettings
+from agent.collector.silence import deadline_s
+from agent.commands.fleet import gather_fleet
+from agent.commands.location import collector, data_dir, submit
+from agent.commands.status import gather
+from agent.station import control
+from agent.station.host import ManualClocks
+from agent.store.columns import UNREADABLE
+from agent.store.reader import Records, open_store
+
+Status = dict[str, Any]  # as `status --json` prints it
+
+
+class Unknown(UserError):
+    """No station, channel or monitor has this name."""
+
+
+class Station(NamedTuple):
+    status: Status
+    stores: Sequence[Records]  # one for each card that it has had
+    present: Records | None  # the card in use
+    now_s: float
+
+
+class Source(Protocol):
+    """Safe to share between threads. Raises Failure while the data cannot be read."""
+
+    is_fleet: bool  # its stations are elsewhere, so nothing can be changed
+
+    def names(self) -> list[str]: ...
+    def statuses(self) -> list[Status]: ...
+    def open(self, name: str) -> AbstractContextManager[Station]: ...
+    def change(self, name: str, request: dict[str, Any]) -> list[str]: ...
+
+
+def _check(name: str, names: Sequence[str]) -> None:
+    if name not in names:
+        raise Unknown(f"there is no station {name!r:.80}; {nearest(name[:80], names)}")
+
+
+@contextmanager
+def _reading(folder: str) -> Iterator[None]:
+    """Damage that SQLite does not notice shows as records that make no sense."""
+    try:
+        yield
+    except (*UNREADABLE, IndexError) as error:
+        advice = "`gaugehouse check` says whether the journal is damaged"
+        raise Failure(f"the data in {folder} cannot be shown ({error!r:.200}); {advice}") from error
+
+
+class Folders:
+    is_fleet = False
+
+    def __init__(self, folders: Sequence[str], recorded: bool = False) -> None:
+        """The clock of a `recorded` station stands at its last record."""
+        self._folders, self._recorded = folders, recorded
+
+    def _by_name(self) -> dict[str, str]:
+        found: dict[str, str] = {}
+        for folder in self._folders:
+            try:
+                with open_store(folder) as store:
+                    name = store.state("station")
+            except UserError as error:  # the station may yet start
+                raise Failure(str(error)) from None
+            if name is None:
+                raise Failure(f"the station on {folder} has saved nothing yet")
+            if found.setdefault(name, folder) != folder:
+                raise Failure(f"{found[name]} and {folder} both hold a station {name!r}")
+        return found
+
+    def _folder(self, name: str) -> str:
+        folders = self._by_name()
+        _check(name, list(folders))
+        return folders[name]
+
+    def names(self) -> list[str]:
+        return list(self._by_name())
+
+    def statuses(self) -> list[Status]:
+        return [self._status(folder) for folder in self._by_name().values()]
+
+    def _status(self, folder: str) -> Status:
+        with _reading(folder):
+            status = gather(folder)
+        if self._recorded:
+            status["process"], now_s = "recorded", parse_time(status["last_record"])
+            for channel in status["channels"].values():
+                channel["age_s"] = channel["time"] and max(now_s - parse_time(channel["time"]), 0)
+        return status
+
+    @contextmanager
+    def open(self, name: str) -> Iterator[Station]:
+        folder = self._folder(name)
+        status = self._status(folder)
+        now_s = parse_time(status["time"])
+        if status["process"] not in ("running", "recorded"):
+            now_s = max(now_s, time.time())
+        with _reading(folder), open_store(folder) as store:
+            yield Station(status, [store], store, now_s)
+
+    def change(self, name: str, request: dict[str, Any]) -> list[str]:
+        folder, clocks = self._folder(name), None
+        if self._recorded:
+            with open_store(folder) as store:
+                clocks = ManualClocks(store.last()[1])
+        return list(submit(folder, request, clocks)["done"])
+
+
+class Fleet:
+    is_fleet = True
+
+    def __init__(self, settings: CollectorSettings) -> None:
+        self._settings = settings
+
+    @contextmanager
+    def _session(self) -> Iterator[Session]:
+        try:
+            database = Database(self._settings, writable=False)
+        except UserError as error:  # the collector may yet start
+            raise Failure(str(error)) from None
+        with closing(database), database.session() as db:
+            yield db
+
+    def names(self) -> list[str]:
+        with self._session() as db:
+            return station_names(db, None)
+
+    def statuses(self) -> list[Status]:
+        with self._session() as db:
+            return [self._judged(db, status) for status in gather_fleet(db, None)["stations"]]
+
+    def _judged(self, db: Session, status: Status) -> Status:
+        """A collector that is itself stopped raises no alarm for a station's silence."""
+        contact_s, next_s = db.row(_PROMISED, status["station"])
+        due_s = deadline_s(contact_s, next_s, self._settings.silent_after)
+        return status | {"overdue": due_s <= time.time()}
+
+    @contextmanager
+    def open(self, name: str) -> Iterator[Station]:
+        with self._session() as db:
+            _check(name, station_names(db, None))
+            stores, in_use = stores_of(db, name), db.row(_IN_USE, name)[0]
+            present = next((store for store in stores if store.key == in_use), None)
+            yield Station(self._judged(db, gather_fleet(db, name)), stores, present, time.time())
+
+    def change(self, name: str, request: dict[str, Any]) -> list[str]:
+        raise UserError("a collector only receives; make changes on the station's own page")
+
+
+_IN_USE = "SELECT store FROM enrolled WHERE station = ?"
+_PROMISED = "SELECT contact_s, next_s FROM enrolled WHERE station = ?"
+
+
+def source_of(args: argparse.Namespace) -> Source:
+    """For a server, which may start before there is any data."""
+    settings = collector(args)
+    return Fleet(settings) if settings else Folders([data_dir(args)])
+
+
+def source_now(args: argparse.Namespace) -> Source:
+    """Raises UserError if there is no data. A running station first stores what waits."""
+    if settings := collector(args):
+        Database(settings, writable=False).close()
+        return Fleet(settings)
+    folder = data_dir(args)
+    with open_store(folder), suppress(Failure):
+        control.ask(folder, {"do": "commit"}, timeout_s=5)
+    return Folders([folder])

@@ -1,0 +1,64 @@
+"""Chooses the records of the next batch. It reads one batch's worth, whatever the backlog."""
+
+from collections.abc import Callable, Container, Iterable
+from typing import TypeVar
+
+from agent.store.reader import Store
+from agent.store.rows import ScanRow
+from agent.sync.batch import Batch, EventRow, Span
+
+Row = TypeVar("Row", EventRow, ScanRow)
+_AFTER = "SELECT * FROM {} WHERE seq > ? AND seq <= ? ORDER BY seq {}"
+
+
+def select_batch(
+    store: Store,
+    cursors: tuple[int, int],
+    newest: int,
+    event_bytes: int,
+    scan_bytes: int,
+    seen: int | None = None,
+    parked: Container[int] = (),
+) -> Batch:
+    """Events come first, and alarms travel without readings, which would only slow them.
+
+    Where the events are too many for one batch, and some are newer than `seen`, the newest go.
+    """
+    db, (events_after, scans_after) = store.db, cursors
+
+    def events_in(order: str) -> tuple[list[EventRow], int | None]:
+        rows = db.execute(_AFTER.format("events", order), (events_after, newest))
+        kept = (EventRow._make(row) for row in rows if row[0] not in parked)
+        return _fill(kept, event_bytes, lambda event: len(event.body) + 40)
+
+    events, left = events_in("")
+    event_span = Span(events_after, max(events_after, newest if left is None else left - 1))
+    if left is not None and seen is not None:
+        latest, before = events_in("DESC")
+        if latest[0].seq > seen and before is not None:
+            events, event_span = latest[::-1], Span(before, newest)
+    scans: list[ScanRow] = []
+    scan_span = Span(scans_after, scans_after)
+    room = scan_bytes - sum(len(event.body) for event in events)
+    if room > 0 and left is None and not any(event.kind == "alarm" for event in events):
+        rows = map(ScanRow._make, db.execute(_AFTER.format("scans", ""), (scans_after, newest)))
+        # A row that damage has left with a broken number is passed over, and reported as lost.
+        whole = (r for r in rows if not (r.seq in parked or len(r.raw) % 8 or len(r.estimates) % 4))
+        scans, left = _fill(
+            whole, room, lambda r: len(r.raw) + len(r.estimates) + len(r.notes) + 24
+        )
+        scan_span = Span(scans_after, max(scans_after, newest if left is None else left - 1))
+    return Batch(store.state("store_id"), event_span, scan_span, events, scans, newest)
+
+
+def _fill(
+    rows: Iterable[Row], room: int, size: Callable[[Row], int]
+) -> tuple[list[Row], int | None]:
+    """As many as fit, and at least one; and the number of the first that was left."""
+    taken: list[Row] = []
+    for row in rows:
+        room -= size(row)
+        if room < 0 and taken:
+            return taken, row.seq
+        taken.append(row)
+    return taken, None

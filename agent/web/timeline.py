@@ -1,0 +1,85 @@
+"""What a station's records say beside their numbers: its setup, its alarms' times, its devices."""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from agent.base.records import Event
+from agent.operations.sources import Station
+from agent.operations.wording import tell_event
+from agent.store.columns import UNREADABLE, Decoder
+from agent.store.reader import LAST, Records
+from agent.web.charts import Mark
+
+_RECENT = 300  # scans
+_NO_SETUP: dict[str, Any] = {"devices": [], "channels": {}, "monitors": {}, "alarms": {}}
+
+
+class Latest(NamedTuple):
+    setup: Mapping[str, Any]
+    units: Mapping[str, str]  # of every column
+    polls: Mapping[str, tuple[float, str]]  # each device's last: its time, and what went wrong
+    estimates: Mapping[str, Mapping[str, float]]  # each monitor's last stored columns
+
+
+def latest(store: Records | None) -> Latest:
+    setups = deque(store.events(kind="setup"), maxlen=1) if store else None
+    columns = Decoder(store).columns(setups[0].seq) if store and setups else None
+    if not (store and setups and columns):
+        return Latest(_NO_SETUP, {}, {}, {})
+    polls: dict[str, tuple[float, str]] = {}
+    estimates: dict[str, dict[str, float]] = {}
+    fixes, layout = store.clock_fixes(), columns.layout
+    for row in store.scans_before(LAST, _RECENT):
+        if row.setup != layout.seq or len(polls) == len(layout.fields):
+            break
+        with suppress(*UNREADABLE):
+            scan, made = layout.unpack(row)
+            for name, reading in scan.readings.items():
+                time_s = scan.time_s + fixes.get(scan.doubt, 0.0)
+                polls.setdefault(name, (time_s, str(reading.error or reading.fault)))
+            for name, estimate in made.items():
+                own = {"forecast": estimate.forecast, "sd": estimate.sd, **estimate.more}
+                estimates.setdefault(name, {k: v for k, v in own.items() if math.isfinite(v)})
+    return Latest(_NO_SETUP | setups[0].body, columns.units, polls, estimates)
+
+
+class Timeline:
+    """Alarms as stretches of time by their source, and all that happened within a span."""
+
+    def __init__(self, station: Station, from_s: float, until_s: float) -> None:
+        self._marks: dict[str, list[Mark]] = {}
+        self.lines: list[tuple[float, str]] = []
+        for store in station.stores:
+            fixes, raised = store.clock_fixes(), dict[str, tuple[str, Mark]]()
+            for event in store.events():
+                time_s = event.time_s + fixes.get(event.doubt, 0.0)
+                with suppress(*UNREADABLE):
+                    self._follow(event, time_s, raised)
+                    if from_s <= time_s <= until_s and (text := tell_event(event, True)):
+                        self.lines.append((time_s, text))
+            end_s = math.inf if store is station.present else store.last()[1]  # of a replaced card
+            for source, mark in raised.values():
+                self._marks.setdefault(source, []).append(mark._replace(until_s=end_s))
+        self.lines = sorted(self.lines, key=lambda line: line[0])[::-1]
+
+    def _follow(self, event: Event, time_s: float, raised: dict[str, tuple[str, Mark]]) -> None:
+        body = event.body
+        if event.kind == "rebaseline":
+            mark = Mark(time_s, time_s, "rebaselined", "note")
+            self._marks.setdefault(body["monitor"], []).append(mark)
+        elif event.kind == "alarm":
+            style = "critical" if body["severity"] == "critical" else "warning"
+            source, old = raised.get(body["alarm"], (body["source"], None))
+            if old and not (body["active"] and style == old.style):
+                self._marks.setdefault(source, []).append(old._replace(until_s=time_s))
+                del raised[body["alarm"]]
+            if body["active"]:
+                mark = Mark(time_s, math.inf, "" if old else str(body["condition"]), style)
+                raised.setdefault(body["alarm"], (source, mark))
+
+    def marks(self, sources: Sequence[str]) -> Iterator[Mark]:
+        for source in dict.fromkeys(sources):
+            yield from self._marks.get(source, ())
