@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.config.site import bind_monitor
+from agent.monitors.models import bind_monitor
 from agent.monitors.runner import MonitorRunner
 from sim.pier import HOUR_S, SOILS, Floods, Pier
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.config.site import bind_monitor
 from agent.filters.river import profiles
 from agent.filters.river.model import Fix
+from agent.monitors.models import bind_monitor
 from agent.monitors.river.monitor import Monitor
 from agent.monitors.river.settings import RECORDED
 from sim.river import River

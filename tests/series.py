@@ -4,7 +4,7 @@ import math
 import random
 from typing import NamedTuple
 
-from agent.config.site import bind_monitor
+from agent.monitors.models import bind_monitor
 from agent.monitors.runner import MonitorRunner
 from sim.bridge import Bridge
 from sim.dam import Dam

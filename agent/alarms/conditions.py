@@ -1,4 +1,4 @@
-"""A condition is what is true now; an alarm is its life in front of people (see book.py)."""
+"""A condition is what is true now; an alarm is its life in front of people (see table.py)."""
 
 from typing import Literal, NamedTuple
 

@@ -18,12 +18,12 @@ class Fault:
         self.since_s = 0.0
         self.text = ""  # not empty while the condition holds
 
-    def step(self, time_s: float, problem: str) -> None:
+    def step(self, time_s: float, problem: str, at_once: bool = False) -> None:
         if problem:
             if not self.bad:
                 self.since_s = time_s
             self.bad, self.good = self.bad + 1, 0
-            if self.bad >= self.readings and not self.text:
+            if (at_once or self.bad >= self.readings) and not self.text:
                 self.text = f"{problem} (since {format_time(int(self.since_s))})"
         else:
             self.bad, self.good = 0, min(self.good + 1, _RECOVERY_READINGS)

@@ -1,20 +1,21 @@
 """The life of alarms, modelled on ISA-18.2: raised, acknowledged, cleared, shelved.
 
-An alarm stays in the book until it is cleared, acknowledged and not shelved. While shelved it goes
+An alarm stays in the table until it is cleared, acknowledged and not shelved. While shelved it goes
 on following its condition, and each change is recorded, but nobody is told.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from agent.alarms.conditions import Condition
+from agent.alarms.conditions import Condition, Severity
 from agent.base.errors import UserError, nearest
+from agent.base.stored import StoredKeys
 
 
 class Alarm(NamedTuple):
     source: str
     condition: str
-    severity: str
+    severity: Severity
     text: str
     raised_s: float
     active: bool = True
@@ -27,6 +28,9 @@ class Alarm(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.source}.{self.condition}"
+
+    def as_condition(self) -> Condition:
+        return Condition(self.source, self.condition, self.severity, self.text, self.stage)
 
     @property
     def finished(self) -> bool:
@@ -41,6 +45,13 @@ class Alarm(NamedTuple):
         return "normal" if self.acknowledged else "cleared"
 
 
+ALARM_KEYS = StoredKeys(
+    Alarm,
+    *("source", "condition", "severity", "text", "raised_s", "active", "acknowledged"),
+    *("cleared_s", "shelved_until_s", "doubt", "stage"),
+)
+
+
 class Change(NamedTuple):
     action: str  # raised, escalated, eased, cleared, acknowledged, shelved, unshelved
     alarm: Alarm
@@ -49,12 +60,17 @@ class Change(NamedTuple):
 
     def body(self) -> dict[str, Any]:
         who = {"by": self.by, "note": self.note}
-        return {"alarm": self.alarm.name, "action": self.action, **self.alarm._asdict(), **who}
+        return {
+            "alarm": self.alarm.name,
+            "action": self.action,
+            **ALARM_KEYS.dump(self.alarm),
+            **who,
+        }
 
 
 class AlarmTable:
-    def __init__(self, stored: Mapping[str, Mapping[str, Any]]) -> None:
-        self.open = {name: Alarm(**body) for name, body in stored.items()}
+    def __init__(self, alarms: Iterable[Alarm] = ()) -> None:
+        self.open = {alarm.name: alarm for alarm in alarms}
 
     def follow(self, condition: Condition, time_s: float, doubt: int = 0) -> Change | None:
         """Brings an alarm into line with its condition. Telling it the same twice does nothing."""

@@ -60,6 +60,15 @@ def choose(table: object, key: str, choices: Mapping[str, T]) -> T:
         return choices[_one_of(tuple(choices), given[key])]
 
 
+def duration_keys(kind: type) -> list[str]:
+    """Those that are written as a duration, or a list of them."""
+
+    def timed(hint: Any) -> bool:
+        return hint is DURATION or any(map(timed, get_args(hint)))
+
+    return [key for key, hint in kind.__annotations__.items() if timed(hint)]
+
+
 def expect(kind: type[T], value: object) -> T:
     if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
         found = "a table" if isinstance(value, dict) else f"{value!r:.60}"

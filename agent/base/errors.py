@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+# What data that is damaged, or of another release, raises when it is used.
+UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+
 
 class UserError(Exception):
     """Bad usage, configuration or input. The message names the place and the cause. Exit 2."""

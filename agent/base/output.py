@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from agent.base.log import printable as printable
+from agent.base.log import printable
 from agent.base.times import format_time
 
 

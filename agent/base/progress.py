@@ -38,3 +38,8 @@ def _tqdm(**options: Any) -> Any:
 
     # A log keeps every redraw, so it gets few.
     return tqdm(leave=False, mininterval=0.2 if sys.stderr.isatty() else 10.0, **options)
+
+
+def progress(rows: Iterable[T], what: str, total: int) -> Iterable[T]:
+    shown: Iterable[T] = bar(what, " rows", rows, total)
+    return shown

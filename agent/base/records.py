@@ -1,9 +1,13 @@
 """What the station measures and remembers, as small typed records."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 BAND_SD = 1.96  # an estimate's band holds 95 %
+DRIVER_FAILED = "its driver failed"  # how the fault begins where the instrument is not to blame
+
+Section = Mapping[str, Any]  # of the configuration, as it was written
+Figures = Mapping[str, Any]  # what a monitor says of itself, as JSON data
 
 
 class Reading(NamedTuple):
@@ -32,9 +36,50 @@ class Estimate(NamedTuple):
     more: Mapping[str, float] = {}  # the model's own columns
 
 
+class MonitorEntry(NamedTuple):
+    model: str  # a key of MONITORS
+    settings: Any  # that model's Settings
+
+
 class Event(NamedTuple):
     seq: int
     time_s: float
     doubt: int
     kind: str  # setup, alarm, rebaseline, rating, clock, lost, note
-    body: dict[str, Any]
+    body: Any  # JSON data; docs/journal.md gives each kind's
+
+
+class DeviceSetup(TypedDict):
+    name: str
+    fields: list[str]
+    every_s: float
+    misses: int  # failed polls in a row that make it stale
+    may_repeat: NotRequired[bool]
+    may_lack: NotRequired[bool]
+
+
+class EstimateSetup(TypedDict):
+    monitor: str
+    device: str  # that sets its pace
+    more: list[str]  # the model's own stored columns
+
+
+class InspectionSetup(TypedDict):
+    elements: list[str]
+    scale: list[float]  # worst and best
+    model: Mapping[str, Any] | None  # as `condition --save` writes it
+    threshold: float | None
+    warn_ahead_s: float
+
+
+class Setup(TypedDict):
+    """What gives stored numbers their meaning. With it, a journal needs no configuration file."""
+
+    station: str
+    clock: str
+    devices: list[DeviceSetup]
+    estimates: list[EstimateSetup]
+    channels: Mapping[str, Section]
+    monitors: Mapping[str, Section]
+    alarms: Mapping[str, Section]
+    inspections: NotRequired[InspectionSetup]

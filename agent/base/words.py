@@ -77,3 +77,10 @@ def spread(value: float | None, sd: float | None, unit: str = "", sign: str = ""
     if value is None or not sd or not math.isfinite(value + sd):
         return figure(value, unit, sign=sign)
     return f"{figure(value, '', sd, sign)} ± {figure(sd, unit, sd)}"
+
+
+def read_moment(text: str) -> float:
+    time_s = parse_time(text)
+    if not EARLIEST_S < time_s < LATEST_S:
+        raise ValueError(f"{text!r} is too far from the present")
+    return time_s

@@ -88,6 +88,14 @@ class Stress(NamedTuple):
         return value * self.modulus_gpa / 1000
 
 
+# As saved state knows them. A step whose name changed there would make its monitors start afresh.
+STORED_NAMES = {
+    Linear: "Linear",
+    Polynomial: "Polynomial",
+    Thermistor: "Thermistor",
+    VibratingWire: "VibratingWire",
+    Stress: "Stress",
+}
 STEPS: dict[str, type[Step]] = {
     "linear": Linear,
     "polynomial": Polynomial,

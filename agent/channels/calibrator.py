@@ -7,8 +7,8 @@ from typing import Annotated, Any, NamedTuple
 
 from agent.base.binding import bind, choose, under
 from agent.base.errors import nearest
-from agent.base.records import Estimate, Scan
-from agent.channels.calibration import STEPS
+from agent.base.records import Estimate, Scan, Section, Setup
+from agent.channels.calibration import STEPS, STORED_NAMES
 from drivers.settings import Between, SettingError
 
 _STUCK_READINGS = 12
@@ -75,7 +75,7 @@ class Sample(NamedTuple):
 class Calibrator:
     """Calibrates scan after scan for one setup, remembering each channel's last good value."""
 
-    def __init__(self, setup: Mapping[str, Any]) -> None:
+    def __init__(self, setup: Setup) -> None:
         self.channels = bind_channels(setup["channels"])
         self.latest: dict[str, list[float]] = {}  # time and value
         devices = {device["name"]: device for device in setup["devices"]}
@@ -143,14 +143,14 @@ class Calibrator:
     def meaning(self, name: str) -> list[Any]:
         """All that decides a channel's values. If this changes, old values do not compare."""
         channel = self.channels[name]
-        steps = [[type(step).__name__, *step] for step in channel.calibration]
+        steps = [[STORED_NAMES[type(step)], *step] for step in channel.calibration]
         return [channel.source, steps, [self.meaning(other) for other in channel.needs()]]
 
     def move_clock(self, move: Callable[[float], float]) -> None:
         self.latest = {name: [move(t), value] for name, (t, value) in self.latest.items()}
 
 
-def bind_channels(tables: Mapping[str, Any]) -> dict[str, ChannelSettings]:
+def bind_channels(tables: Mapping[str, Section]) -> dict[str, ChannelSettings]:
     """The [channels] section, ordered so that each comes after those it needs."""
     channels = {}
     for name, table in tables.items():

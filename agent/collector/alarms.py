@@ -4,16 +4,16 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
-from agent.alarms.table import Alarm
+from agent.alarms.message import Message, describe
+from agent.alarms.table import ALARM_KEYS
+from agent.base.errors import UNREADABLE
 from agent.base.records import Event
 from agent.collector.database import Session
-from agent.collector.samples import UNREADABLE
 from agent.collector.stores import ReceivedStore, clock_fixes, plain
-from agent.notify.message import describe, wanted
+from agent.notify.message import wanted
+from agent.notify.settings import NotifySettings
 from agent.sync.batch import EventRow
-from agent.sync.settings import NotifySettings
 
 _LONGEST_FIX_S = 1e10
 # A copied journal is sent again under a new store id. Its old alarms must page nobody twice.
@@ -28,7 +28,7 @@ def add_events(
     received: ReceivedStore,
     rows: Sequence[EventRow],
     notify: Mapping[str, NotifySettings],
-) -> list[dict[str, Any]]:
+) -> list[Message]:
     """Stores new events. Returns the alarms' changes that are news."""
     db.append("events", [(received.id, *row) for row in rows])
     news = []
@@ -49,11 +49,6 @@ def add_events(
             if wanted(message, target):
                 db.run("INSERT INTO outbox (target, body) VALUES (?, ?)", name, json.dumps(message))
     return news
-
-
-def alarm_of(body: Mapping[str, Any]) -> Alarm:
-    """Stations are older or newer than their collector, and may know other fields."""
-    return Alarm(**{key: body[key] for key in Alarm._fields if key in body})
 
 
 def _follow_restores(db: Session, store: int) -> None:
@@ -87,12 +82,12 @@ def _fix_clock(db: Session, store: int, doubt: int, by_s: float) -> None:
         db.run(f"{change} WHERE store = ? AND doubt = ? AND doubt <> 0", by_s, store, doubt)
 
 
-def _change_alarm(db: Session, received: ReceivedStore, event: Event) -> dict[str, Any] | None:
+def _change_alarm(db: Session, received: ReceivedStore, event: Event) -> Message | None:
     """None if a later change came first, as when a new alarm overtakes a backlog."""
     fixes = clock_fixes(db, received.id) if event.doubt else {}
     message, alarm = (
         describe(received.station, received.store_id, event, fixes),
-        alarm_of(event.body),
+        ALARM_KEYS.load(event.body),
     )
     for key in ("alarm", "action", "severity", "text", "by", "note"):
         message[key] = plain(message[key])

@@ -5,12 +5,12 @@ import sqlite3
 from collections.abc import Iterator
 from typing import Any
 
-from agent.base.records import Event
+from agent.alarms.message import describe
+from agent.base.errors import UNREADABLE
+from agent.base.records import Event, Setup
 from agent.channels.calibrator import Calibrator
 from agent.collector.database import Session
 from agent.collector.stores import clock_fixes
-from agent.notify.message import describe
-from agent.store.columns import UNREADABLE
 from agent.store.rows import ScanRow
 from drivers.settings import SettingError
 
@@ -33,10 +33,10 @@ class Collected:
             return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = ?", name))
         return bool(self._db.row("SELECT to_regclass(?)", name)[0])
 
-    def setup(self, seq: int) -> Any:
+    def setup(self, seq: int) -> Setup | None:
         query = "SELECT body FROM events WHERE store = ? AND seq = ? AND kind = 'setup'"
         row = self._db.row(query, self.key, seq)
-        return row and json.loads(row[0])
+        return json.loads(row[0]) if row else None
 
     def last(self) -> tuple[int, float]:
         query = "SELECT seq, time_ms FROM {} WHERE store = ? ORDER BY seq DESC LIMIT 1"

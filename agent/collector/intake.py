@@ -5,8 +5,9 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from agent.alarms.message import Message
 from agent.base.errors import Failure
 from agent.collector.alarms import add_events
 from agent.collector.database import Database, Session, Unavailable
@@ -58,7 +59,7 @@ class Intake:
             raise Failure(f"cannot write to {folder}: {error.strerror}") from None
         self.database = Database(office.collector)
         self.keys = Keys(folder, self.database)
-        self.on_news: Callable[[dict[str, Any]], None] = lambda _: None
+        self.on_news: Callable[[Message], None] = lambda _: None
         self._rate = Rate(office.collector.batches_per_minute)
         self._complaints = Rate(_COMPLAINTS_A_MINUTE)
 
@@ -137,7 +138,7 @@ class Intake:
         ahead = (due_s(*heard) for _, *heard in stations)
         return min((time_s for time_s in ahead if time_s > now_s), default=float("inf"))
 
-    def _announce(self, news: Sequence[dict[str, Any]]) -> None:
+    def _announce(self, news: Sequence[Message]) -> None:
         for message in news:
             if not message["shelved"]:
                 log.info("%s", "; ".join(in_words(message).splitlines()))

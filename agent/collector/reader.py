@@ -2,14 +2,12 @@
 
 import json
 from contextlib import suppress
-from typing import Any
 
-from agent.base.errors import UserError, nearest
-from agent.collector.alarms import alarm_of
+from agent.alarms.table import ALARM_KEYS, Alarm
+from agent.base.errors import UNREADABLE, UserError, nearest
 from agent.collector.collected import Collected
 from agent.collector.database import Session
 from agent.collector.stores import OWN_STORE
-from agent.store.columns import UNREADABLE
 
 
 def station_names(db: Session, only: str | None) -> list[str]:
@@ -30,19 +28,19 @@ def stores_of(db: Session, station: str, present: bool = False) -> list[Collecte
     ]
 
 
-def open_alarms(db: Session, station: str) -> dict[str, dict[str, Any]]:
+def open_alarms(db: Session, station: str) -> list[Alarm]:
     stores = stores_of(db, station, present=True)
-    return {name: alarm for store in stores for name, alarm in _alarms(store).items()}
+    return list({n: alarm for store in stores for n, alarm in _alarms(store).items()}.values())
 
 
-def _alarms(store: Collected) -> dict[str, dict[str, Any]]:
+def _alarms(store: Collected) -> dict[str, Alarm]:
     query = """SELECT body FROM alarm_states a
         JOIN events e ON e.store = a.store AND e.seq = a.seq WHERE a.store = ?"""
     fixes, found = store.clock_fixes(), {}
     for (body,) in store.query(query, store.key):
         with suppress(*UNREADABLE):
-            alarm = alarm_of(json.loads(body))
+            alarm = ALARM_KEYS.load(json.loads(body))
             raised_s = alarm.raised_s + fixes.get(alarm.doubt, 0.0)
             if not alarm.finished:
-                found[alarm.name] = alarm._replace(raised_s=raised_s)._asdict()
+                found[alarm.name] = alarm._replace(raised_s=raised_s)
     return found

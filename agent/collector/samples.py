@@ -9,12 +9,12 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any
 
+from agent.base.errors import UNREADABLE
 from agent.channels.calibrator import Calibrator
 from agent.collector.collected import SCAN_COLUMNS, Collected
 from agent.collector.database import Session
 from agent.collector.stores import ReceivedStore, clock_fixes, plain
 from agent.store import summaries
-from agent.store.columns import UNREADABLE as UNREADABLE
 from agent.store.rows import Layout, ScanRow
 from drivers.settings import SettingError
 

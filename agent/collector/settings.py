@@ -9,7 +9,8 @@ from agent.base.binding import bind
 from agent.base.errors import UserError
 from agent.base.names import check_name
 from agent.config.source import Source
-from agent.sync.settings import NotifySettings, check_secrets, parse_url, with_paths
+from agent.notify.settings import NotifySettings
+from agent.sync.settings import check_secrets, parse_url, with_paths
 from drivers.settings import Between, Seconds, SettingError
 
 

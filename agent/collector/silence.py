@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
-from agent.alarms.table import Alarm, Change
+from agent.alarms.message import Message
+from agent.alarms.table import ALARM_KEYS, Alarm, Change
 from agent.base.times import format_time
-from agent.collector.alarms import add_events, alarm_of
+from agent.collector.alarms import add_events
 from agent.collector.database import Session
 from agent.collector.stores import OWN_STORE, open_received
+from agent.notify.settings import NotifySettings
 from agent.sync.batch import EventRow
-from agent.sync.settings import NotifySettings
 
 _GRACE_S = 900.0  # the longest that a station backs off
 _LATEST = """SELECT seq, body FROM events WHERE store =
@@ -29,10 +29,10 @@ def follow_silence(
     silent_since_s: float | None,
     now_s: float,
     notify: Mapping[str, NotifySettings],
-) -> list[dict[str, Any]]:
+) -> list[Message]:
     """Raises the alarm, or for None clears it. The caller holds the station's lock."""
     seq, body = db.row(_LATEST, station, OWN_STORE) or (0, None)
-    old = alarm_of(json.loads(body)) if body else None
+    old = ALARM_KEYS.load(json.loads(body)) if body else None
     if old and old.active and silent_since_s is None:
         # Nobody acknowledges at a collector, so it ends by itself.
         change = Change("cleared", old._replace(active=False, acknowledged=True, cleared_s=now_s))

@@ -8,7 +8,8 @@ import time
 from typing import Any
 
 from agent.base.errors import UserError
-from agent.base.output import print_json, printable, say
+from agent.base.log import printable
+from agent.base.output import print_json, say
 from agent.commands.options import add_json
 from agent.config.site import Site, bind_site
 from agent.config.source import Source, read

@@ -5,11 +5,10 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 from agent.base.errors import Failure, UserError, nearest
 from agent.base.output import number, say
-from agent.base.records import Scan
+from agent.base.records import Section, Setup
 from agent.base.times import DAY_S, format_time
 from agent.channels.calibrator import Calibrator
 from agent.commands.location import add_station, collected, data_dir
@@ -19,7 +18,7 @@ from agent.store.reader import Records, open_store
 from agent.store.rows import Layout
 from drivers.settings import SettingError
 
-Setups = Mapping[int, Mapping[str, Any]]
+Setups = Mapping[int, Setup]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -100,7 +99,7 @@ def _recalibrated(setups: Setups, args: argparse.Namespace) -> Setups:
     from agent.config.site import load_site
 
     site = load_site(args.config, args.data_dir)
-    result = {}
+    result: dict[int, Setup] = {}
     for seq, setup in setups.items():
         raw = {f"{d['name']}.{field}" for d in setup["devices"] for field in d["fields"]}
         raw |= {
@@ -108,7 +107,7 @@ def _recalibrated(setups: Setups, args: argparse.Namespace) -> Setups:
             for entry in setup["estimates"]
             for column in ("forecast", "sd", *entry["more"])
         }
-        tables: dict[str, Any] = {}
+        tables: dict[str, Section] = {}
         for name, channel in site.channels.items():
             if channel.source in raw and all(other in tables for other in channel.needs()):
                 tables[name] = site.source.table["channels"][name]
@@ -116,7 +115,7 @@ def _recalibrated(setups: Setups, args: argparse.Namespace) -> Setups:
     return result
 
 
-def _columns(setups: list[Mapping[str, Any]], args: argparse.Namespace) -> list[str]:
+def _columns(setups: list[Setup], args: argparse.Namespace) -> list[str]:
     """Those of every setup, the newest first, so that a renamed channel hides nothing."""
     newest_first = setups[::-1]
     known = {name: None for setup in newest_first for name in setup["channels"]}
@@ -165,7 +164,9 @@ def _rows(
         cells = {name: number(sample.value) for name, sample in samples.items()}
         if not args.from_s <= scan.time_s < args.until_s:
             continue
-        cells |= _raw_cells(scan, layout)
+        cells |= {
+            n: repr(v) if math.isfinite(v) else "" for n, v in layout.raw_values(scan).items()
+        }
         for name, estimate in estimates.items():
             own = {"forecast": estimate.forecast, "sd": estimate.sd, **estimate.more}
             cells |= {f"{name}.{key}": number(value, 7) for key, value in own.items()}
@@ -174,12 +175,3 @@ def _rows(
     if unreadable:
         say(f"{unreadable} records could not be read")
         raise Failure("the journal is damaged; see `gaugehouse check`")
-
-
-def _raw_cells(scan: Scan, layout: Layout) -> dict[str, str]:
-    cells = {}
-    for device, reading in scan.readings.items():
-        fields = layout.fields[device]
-        for field, value in zip(fields, reading.values or [math.nan] * len(fields), strict=True):
-            cells[f"{device}.{field}"] = repr(value) if math.isfinite(value) else ""
-    return cells

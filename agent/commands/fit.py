@@ -2,27 +2,23 @@
 
 import argparse
 import json
-import math
 import os
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack
+from typing import Any
 
+from agent.base.binding import duration_keys
 from agent.base.errors import UserError
-from agent.base.output import print_json, printable, say
-from agent.base.times import format_duration, spell_duration
+from agent.base.log import printable
+from agent.base.output import print_json, say
+from agent.base.times import spell_duration
+from agent.commands.job_options import add_job_arguments, replay_request
+from agent.commands.location import data_dir
 from agent.commands.options import add_json, moment
 from agent.commands.reporting import add_report, check_target, write_report
-from agent.history.job import Job, add_job_arguments, model_of, open_job, progress
-from agent.monitors.checks import Checks
+from agent.history.job import Job
 from agent.monitors.fits import fit_path, write_fit
-from agent.monitors.hst import monitor as dam
-from agent.monitors.regression.monitor import FEWEST_READINGS, RegressionMonitor
-from agent.monitors.scores import Scores
-
-if TYPE_CHECKING:
-    from agent.web.replayed import JobReport
-
-_DURATIONS = ("periods", "residual_time")
-_IN_TABLES = (" ", "Consistency of ", "Harmonic ")  # lines that a report shows in its own way
+from agent.monitors.models import model_class
+from agent.monitors.office import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,36 +41,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    if model_of(args) == "river":
-        raise UserError("a river monitor needs no fit; it calibrates itself from its drifters")
+    request, page = replay_request(args), None
+    if reason := model_class(request.section["model"]).needs_no_fit:
+        raise UserError(reason)
     check_target("--report", args.report)
-    with open_job(args) as job:
-        job.tune(args.train_until)
-        page = None
+    with ExitStack() as stack:
+        job = Job(request, stack, fitting=True)
         if args.report:
-            from agent.web.replayed import JobReport
+            from agent.web.replayed import ReplayReport
 
-            rows, every = job.rows(args.train_until), job.entry.model == "scour"
-            page = JobReport(job, (row for row in rows if every or not math.isnan(row.values[0])))
-        report, lines = (_fit_scour if job.entry.model == "scour" else _fit)(job, args, page)
-    path = args.save or (args.monitor and fit_path(job.data_dir or "", args.monitor))
+            page = ReplayReport(job)
+        fitted = job.fit(args.new_zero, page.add if page else None)
+    path = args.save or (args.monitor and fit_path(data_dir(args), args.monitor))
     if path and os.path.isdir(path):
         raise UserError(f"--save: {path} is a folder; name a file")
     if path:
         write_fit(path, job.runner.model_state())
-    settings = {key: _spelled(key, value) for key, value in job.runner.tuned.items()}
+    durations = duration_keys(type(job.entry.settings))
+    settings = {key: _spelled(value, key in durations) for key, value in job.runner.tuned.items()}
     if args.json:
-        print_json({"settings": settings, **report, "warm_state": path or None})
+        print_json({"settings": settings, **fitted.report, "warm_state": path or None})
     else:  # as TOML, to be pasted into the monitor's section
-        print("\n".join(f"# {printable(line)}" for line in lines))
+        print("\n".join(f"# {printable(line)}" for line in fitted.lines))
         for key, value in settings.items():
             print(f"{key} = {json.dumps(value)}")
     if page:
-        from agent.web.replayed import fit_tables
-
-        told = [line for line in lines if not line.startswith(_IN_TABLES)]
-        tables = fit_tables(report, settings)
-        write_report(args.report, page.html("fit", args.files, report["monitor"], told, tables))
+        rows = [
+            (k, ", ".join(map(str, v)) if type(v) is list else str(v)) for k, v in settings.items()
+        ]
+        tables = [
+            t for t in (Table("Tuned settings", ("Key", "Value"), rows), *fitted.tables) if t.rows
+        ]
+        html = page.html("fit", args.files, fitted.report["monitor"], fitted.sentences, tables)
+        write_report(args.report, html)
     if not path:
         say("no warm state was written; --monitor NAME or --save FILE writes one")
     elif args.save:
@@ -84,77 +83,7 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
-def _fit(
-    job: Job, args: argparse.Namespace, page: "JobReport | None"
-) -> tuple[dict[str, Any], list[str]]:
-    """Trains the job's monitor. Returns the report, as data and as text."""
-    runner, monitor = job.runner, job.runner.monitor
-    assert isinstance(monitor, RegressionMonitor)
-    scores, checks = Scores(), Checks(FEWEST_READINGS)
-    for row in progress(job.rows(args.train_until), "training", job.total):
-        if math.isnan(row.values[0]):  # no forecast is wanted here
-            job.note(row)
-            continue
-        estimate = job.step(row)
-        scores.add(row.values[0], estimate, monitor.main.count > FEWEST_READINGS)
-        checks.add(monitor.main)
-        if page:
-            page.add_row(row, estimate, checked=True)
-    if not checks.result()["innovations"]:
-        raise UserError(
-            f"{args.files[0]}: a fit needs over {FEWEST_READINGS} readings that vary and have all "
-            f"their inputs, and there are {monitor.main.count}"
-        )
-    monitor.finish_training()
-    described = runner.describe()
-    report: dict[str, Any] = {"scores": scores.result(), "checks": checks.result()}
-    report["monitor"] = described
-    lines = [f"{runner.name}, {scores.sentence(runner.unit)}", *checks.lines()]
-    for each in described.get("harmonics", ()):
-        period = format_duration(each["period_s"])
-        lines.append(f"Harmonic {period}: amplitude {each['amplitude']:.3g}, p = {each['p']:.2g}")
-    if isinstance(monitor, dam.Monitor):
-        from agent.monitors.hst import least_squares
-
-        office = least_squares.compare(monitor, job.rows(args.train_until))
-        lines += least_squares.lines(described, scores.result()["rmse"], office)
-        report["least_squares"] = office
-    if args.new_zero:
-        monitor.main.detector.forget_zero()
-        monitor.guard.recent = []
-    return report, lines
-
-
-def _fit_scour(
-    job: Job, args: argparse.Namespace, page: "JobReport | None"
-) -> tuple[dict[str, Any], list[str]]:
-    runner, scores = job.runner, Scores()
-    monitor: Any = runner.monitor
-    for row in progress(job.rows(args.train_until), "training", job.total):
-        estimate = job.step(row)
-        if monitor.settings.value:
-            scores.add(row.values[0], estimate)
-        if page:
-            page.add_row(row, estimate, checked=True)
-    if monitor.count <= FEWEST_READINGS:
-        raise UserError(
-            f"{args.files[0]}: a fit needs over {FEWEST_READINGS} readings, "
-            f"and there are {monitor.count}"
-        )
-    monitor.finish_training()
-    described, soil = runner.describe(), monitor.soil()
-    lines = [f"{runner.name}, {scores.sentence('m')}"] if scores.count else []
-    lines += [
-        f"Deepest scour {described['deepest']:.2f} m; at the end {described['estimate']:.2f} m",
-        f"The bed moves from about {soil['onset_m_s']:.2f} m/s; holes reach "
-        f"{soil['share_of_hec18']:.0%} of HEC-18's depth",
-        f"The Gaussian process holds {described['training_points']} rates",
-    ]
-    monitor.forget_hole(keep_deepest=not args.new_zero)
-    return {"scores": scores.result(), "monitor": described, "soil": soil}, lines
-
-
-def _spelled(key: str, value: Any) -> Any:
+def _spelled(value: Any, is_duration: bool) -> Any:
     if isinstance(value, tuple | list):
-        return [_spelled(key, item) for item in value]
-    return spell_duration(value) if key in _DURATIONS else value
+        return [_spelled(item, is_duration) for item in value]
+    return spell_duration(value) if is_duration else value

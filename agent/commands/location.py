@@ -2,23 +2,19 @@
 
 import argparse
 import os
-import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from agent.base.errors import UserError
 from agent.base.output import say
-from agent.station import control
+from agent.operations.requests import MAX_TEXT, submit
 from agent.store import schema
 
 if TYPE_CHECKING:
     from agent.collector.database import Session
     from agent.collector.settings import CollectorSettings
-    from agent.station.host import Clocks
-
-MAX_TEXT = 1000
-_TIMEOUT_S = 30.0
+    from agent.operations.sources import Source
 
 
 def data_dir(args: argparse.Namespace) -> str:
@@ -92,37 +88,6 @@ def request(args: argparse.Namespace, **what: Any) -> int:
     return 0
 
 
-def submit(folder: str, what: dict[str, Any], clocks: "Clocks | None" = None) -> dict[str, Any]:
-    """`clocks` stand in for this computer's if no station runs."""
-    from agent.store.lock import InUse
-
-    give_up_s = time.monotonic() + _TIMEOUT_S
-    while (reply := control.ask(folder, what)) is None:
-        try:
-            reply = _directly(folder, what, clocks)
-            break
-        except InUse:  # a station that is starting or stopping, or another operator
-            if time.monotonic() > give_up_s:
-                raise
-            time.sleep(0.1)
-    return reply
-
-
-def _directly(folder: str, what: dict[str, Any], clocks: "Clocks | None") -> dict[str, Any]:
-    from agent.station.host import HostClocks
-    from agent.station.recorder import Recorder
-    from agent.station.requests import answer
-    from agent.store.reader import open_store
-
-    with open_store(folder) as store:
-        policy = store.state("clock_policy", "auto")
-    recorder = Recorder(folder, clocks or HostClocks(policy))
-    try:
-        return answer(recorder, what)
-    finally:
-        recorder.close()
-
-
 def _login_name() -> str:
     import getpass
 
@@ -130,3 +95,14 @@ def _login_name() -> str:
         return os.environ.get("SUDO_USER") or getpass.getuser()
     except (KeyError, OSError):
         return "unknown"
+
+
+def source_of(args: argparse.Namespace, now: bool = False) -> "Source":
+    """A server may start before there is any data. For `now`, a lack of it is a UserError."""
+    from agent.operations.sources import Fleet, Folders
+
+    settings = collector(args)
+    source = Fleet(settings) if settings else Folders([data_dir(args)])
+    if now:
+        source.bring_up_to_date()
+    return source

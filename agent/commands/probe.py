@@ -37,7 +37,7 @@ class Traffic:
 class Probed(NamedTuple):
     traffic: list[tuple[str, bytes]]
     raw: dict[str, float]
-    error: Exception | None
+    error: BaseException | None
     missing: Mapping[str, str] = {}
     warning: str = ""
 
@@ -95,7 +95,7 @@ def _probe(site: Site, names: list[str]) -> dict[str, Probed]:
                     continue
                 traffic.runs = []
                 result = sweep(port, {name: device.make_driver()})[name]
-                if isinstance(result, Exception):
+                if isinstance(result, BaseException):
                     probed[name] = Probed(traffic.runs, {}, result)
                 else:
                     raw = dict(zip(device.fields, result, strict=True))

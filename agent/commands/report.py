@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from agent.base.errors import UserError, nearest
-from agent.commands.location import add_station
+from agent.commands.location import add_station, source_of
 from agent.commands.reporting import check_target, write_report
 
 
@@ -18,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from agent.operations.sources import source_now
     from agent.web.report import station_report
     from agent.web.window import read_range
 
@@ -30,7 +29,7 @@ def main(args: argparse.Namespace) -> int:
         check_target("--output", args.output)
     elif sys.stdout.isatty():
         raise UserError("a report is HTML; name a file for it with --output FILE")
-    source = source_now(args)
+    source = source_of(args, now=True)
     names = source.names()
     if args.station is None and len(names) != 1:
         raise UserError(f"name the station with --station; {nearest('', names)}")

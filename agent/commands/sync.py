@@ -10,8 +10,8 @@ from tqdm import tqdm
 from agent.base.errors import Failure, UserError, nearest
 from agent.base.output import say
 from agent.base.times import file_stamp
-from agent.commands.location import submit
 from agent.config.site import Site, load_site
+from agent.operations.requests import submit
 from agent.store.backlog import count_events, count_scans
 from agent.store.reader import open_store
 from agent.sync import bundle
@@ -84,7 +84,7 @@ def _chosen(site: Site, name: str | None, carried: bool) -> list[str]:
 
 
 class _ManualSync:
-    """Works beside a running station, on a copy of its ledger, and tells it the outcome."""
+    """Works beside a running station, on a copy of its delivery table, and tells it the outcome."""
 
     def __init__(self, site: Site, name: str) -> None:
         self.site, self.name, self.folder = site, name, site.station.data_dir

@@ -6,6 +6,7 @@ import re
 from agent.base.errors import Failure, UserError
 from agent.base.output import say
 from agent.collector.settings import parse_listen
+from agent.commands.location import source_of
 from agent.commands.options import add_for
 from agent.sync.credentials import read_secret
 
@@ -29,7 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from agent.base.serving import listen
-    from agent.operations.sources import source_of
     from agent.web import server
     from agent.web.access import SHORTEST_PASSWORD, Access, new_password
 

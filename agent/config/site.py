@@ -2,19 +2,20 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from importlib import import_module
 from typing import Annotated, Any, Literal, NamedTuple
 
 from agent.alarms.limits import LimitSettings
-from agent.base.binding import bind, choose, under
+from agent.base.binding import bind, under
 from agent.base.names import check_name, refer
+from agent.base.records import InspectionSetup, MonitorEntry
 from agent.channels.calibrator import ChannelSettings, bind_channels
 from agent.config.devices import Device, Every, bind_devices, bind_ports
 from agent.config.feeds import Feeds, estimate_names
 from agent.config.source import Source, read
 from agent.inspections.settings import InspectionSettings
-from agent.monitors import MONITORS
-from agent.sync.settings import NotifySettings, UplinkSettings, with_paths
+from agent.monitors.models import bind_monitor, model_class
+from agent.notify.settings import NotifySettings
+from agent.sync.settings import UplinkSettings, with_paths
 from drivers.port import PortSettings
 from drivers.settings import Between, Seconds, SettingError
 
@@ -28,11 +29,6 @@ class StationSettings(NamedTuple):
     commit_every: Annotated[Seconds, Between(0, 3600)] = 60.0
     quota_mb: Annotated[float, Between(1, 1e6)] = 2000.0
     clock: Literal["auto", "ntp", "system"] = "auto"
-
-
-class MonitorEntry(NamedTuple):
-    model: str  # a key of MONITORS
-    settings: Any  # that model's Settings
 
 
 class _Sections(NamedTuple):
@@ -58,7 +54,7 @@ class Site(NamedTuple):
     alarms: Mapping[str, LimitSettings]
     sync: Mapping[str, UplinkSettings] = {}
     notify: Mapping[str, NotifySettings] = {}
-    inspections: Mapping[str, Any] | None = None  # as journalled, with the saved parameters
+    inspections: InspectionSetup | None = None  # as journalled, with the saved parameters
 
     def lines(self) -> dict[str, PortSettings]:
         """The ports, and one without a name, never opened, for the devices that need none."""
@@ -120,11 +116,6 @@ def bind_site(source: Source, data_dir: str | None = None, untaught: bool = Fals
         )
 
 
-def bind_monitor(table: Any) -> MonitorEntry:
-    module = import_module(choose(table, "model", MONITORS))
-    return MonitorEntry(table["model"], bind(module.Settings, table, also=("model",)))
-
-
 def _monitors(
     tables: Mapping[str, Any], channels: Iterable[str], raw: Iterable[str]
 ) -> dict[str, MonitorEntry]:
@@ -133,14 +124,14 @@ def _monitors(
         with under("monitors", name):
             monitors[name] = entry = bind_monitor(table)
             for key, source in entry.settings.inputs():
-                if "." in source and getattr(entry.settings, "reads_devices", False):
+                if "." in source and model_class(entry.model).reads_devices:
                     refer("device value", source, raw, key)
                 else:
                     refer("channel", source, channels, key)
     return monitors
 
 
-def _inspections(settings: InspectionSettings, source: Source) -> dict[str, Any]:
+def _inspections(settings: InspectionSettings, source: Source) -> InspectionSetup:
     for index, name in enumerate(settings.elements):
         with under("elements", index):
             check_name(name)

@@ -3,8 +3,8 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
 
+from agent.alarms.message import Message
 from agent.base.records import Event
 from agent.collector.intake import Intake
 from agent.collector.settings import default_office
@@ -37,7 +37,7 @@ class Outage:
     def _hear(self, event: Event) -> None:
         self._alarm |= event.kind == "alarm"
 
-    def _relay(self, message: dict[str, Any]) -> None:
+    def _relay(self, message: Message) -> None:
         if message["source"] == "collector" and message["action"] == "raised":
             self._say(self._recorder.now(), "office", f"collector.stale raised: {message['text']}")
         elif self._behind and message["action"] == "raised":

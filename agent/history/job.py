@@ -1,142 +1,143 @@
-"""A monitor and the recorded rows to run it over, from the arguments of `replay` and `fit`."""
+"""A monitor and the recorded rows to run it over, for `replay` and `fit`."""
 
-import argparse
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from importlib import import_module
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from itertools import takewhile
-from typing import Any, TypeVar
 
-from agent.base.errors import UserError, nearest
-from agent.base.progress import bar
-from agent.base.records import Estimate
-from agent.config.site import load_site
-from agent.history.keys import ROLES, assign, bind_keys, flag_of
-from agent.monitors import MONITORS
+from agent.base.errors import UserError
+from agent.base.output import number, say
+from agent.base.progress import bar, progress
+from agent.base.records import Estimate, Figures, MonitorEntry
+from agent.base.times import format_time
+from agent.monitors.checks import Checks
+from agent.monitors.contract import FEWEST_READINGS
+from agent.monitors.keys import ROLES, assign, bind_keys, flag_of
+from agent.monitors.models import model_class
+from agent.monitors.office import Fitted, Replay, ReplayedRow, ReplayRequest, Training
 from agent.monitors.runner import MonitorRunner
-from agent.tables.options import add_table_arguments, table_options
-from agent.tables.series import Column, Row, Series, open_series
-
-T = TypeVar("T")
-_NOT_METRIC = ("mm", "cm", "ft", "feet", "in", "mm/s", "cm/s", "ft/s", "fps", "kn", "knots", "km/h")
+from agent.monitors.scores import Scores
+from agent.tables.series import Row, Series, open_series
 
 
-def add_job_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="tables; - is standard input")
-    which = parser.add_mutually_exclusive_group()
-    which.add_argument("--model", choices=list(MONITORS), help="default: dlm")
-    which.add_argument(
-        "--monitor", metavar="NAME", help="take model, settings and columns from the configuration"
-    )
-    parser.add_argument("--value", metavar="COL", help="the column to monitor")
-    parser.add_argument(
-        "--level", metavar="COL", help="the reservoir's level for hst; a stage gauge for river"
-    )
-    parser.add_argument(
-        "--temperature",
-        metavar="COL",
-        action="extend",
-        nargs="+",
-        help="for dlm and hst; may be repeated",
-    )
-    parser.add_argument("--flow-depth", metavar="COL", help="in metres, for scour")
-    parser.add_argument("--velocity", metavar="COL", help="in m/s, for scour")
-    parser.add_argument(
-        "--set",
-        metavar="KEY=VALUE",
-        action="append",
-        default=[],
-        help="a key of the monitor's configuration section; may be repeated",
-    )
-    add_table_arguments(parser)
+def open_replay(request: ReplayRequest, stack: ExitStack) -> Replay:
+    return model_class(request.section["model"]).replay(request, stack) or Job(request, stack)
 
 
-def model_of(args: argparse.Namespace) -> str:
-    if args.monitor:
-        entry = load_site(args.config, args.data_dir).monitors.get(args.monitor)
-        return entry.model if entry else ""
-    return str(args.model or "dlm")
+def _bind(request: ReplayRequest, series: Series) -> MonitorEntry:
+    table = dict(request.section)
+    for assignment in request.assignments:
+        assign(table, assignment)
+    table |= request.flags
+    if "value" in table or model_class(table["model"]).needs_value(table):
+        given = None if "value" not in table else str(table["value"])
+        table["value"] = series.column(given, "--value").name
+    # Once more with the columns' own names, so that two spellings of one are seen as one.
+    for key, name in bind_keys(table).settings.inputs()[1:]:
+        if key in ROLES:
+            found, named = series.column(name, flag_of(key)).name, table[key]
+            table[key] = (
+                [found if n == name else n for n in named] if type(named) is list else found
+            )
+    return bind_keys(table)
 
 
 class Job:
-    def __init__(self, args: argparse.Namespace, series: Series) -> None:
-        self.data_dir: str | None = args.data_dir
-        table: dict[str, Any] = {"model": args.model or "dlm"}
-        if args.monitor:
-            site = load_site(args.config, args.data_dir)
-            if args.monitor not in site.monitors:
-                advice = nearest(args.monitor, site.monitors)
-                raise UserError(f"--monitor: there is no monitor {args.monitor!r}; {advice}")
-            table, self.data_dir = (
-                site.source.table["monitors"][args.monitor],
-                site.station.data_dir,
-            )
-        for assignment in args.set:
-            assign(table, assignment)
-        if table["model"] != "scour" and (args.flow_depth or args.velocity):
-            raise UserError("--flow-depth and --velocity are for --model scour")
-        table |= {role: getattr(args, role) for role in ROLES if getattr(args, role)}
-        if "value" in table or not table.keys() & {"tags", "signal"}:
-            table["value"] = series.column(_text(table.get("value")), "--value").name
-        # Once more with the columns' own names, so that two spellings of one are seen as one.
-        for key, name in bind_keys(table).settings.inputs()[1:]:
-            if key not in ROLES:
-                continue
-            found, given = series.column(name, flag_of(key)).name, table[key]
-            table[key] = (
-                [found if n == name else n for n in given] if type(given) is list else found
-            )
-        self.entry = bind_keys(table)
-        self.columns: list[Column] = [
-            series.column(name, flag_of(key)) for key, name in self.entry.settings.inputs()
-        ]
-        if self.entry.model == "scour":
-            refuse_other_units(self.columns)
-        self._series = series
-        self.runner = MonitorRunner(
-            args.monitor or self.columns[0].name, self.entry, self.columns[0].unit
-        )
-        self.total = sum(1 for _ in self.rows())
+    """A Replay of files that have a row of inputs for each time."""
 
-    def rows(self, until_s: float | None = None) -> Iterator[Row]:
-        rows = self._series.rows(self.columns)
+    def __init__(self, request: ReplayRequest, stack: ExitStack, fitting: bool = False) -> None:
+        self._request, self._fitting = request, fitting
+        self._series = series = stack.enter_context(open_series(request.files, request.options))
+        self.entry = _bind(request, series)
+        self._inputs = [series.column(n, flag_of(key)) for key, n in self.entry.settings.inputs()]
+        model_class(self.entry.model).check_columns(self._inputs)
+        self.name = request.monitor or self._inputs[0].name
+        self.runner = runner = MonitorRunner(self.name, self.entry, self._inputs[0].unit)
+        self.total = sum(1 for _ in series.rows(self._inputs))
+        if fitting or request.train_until_s is not None:
+            with bar("tuning", " rows"):
+                runner.start(runner.model.tune(self.entry.settings, self._training_rows))
+            runner.monitor.training = True
+        self.units: Mapping[str, str] = {column.name: column.unit for column in self._inputs}
+        self._places = list({column.name: i for i, column in enumerate(self._inputs)}.values())
+        self.columns: Sequence[str] = runner.monitor.columns
+        self.header: Sequence[str] = (
+            "time",
+            "value",
+            "forecast",
+            "sd",
+            "alarm",
+            "spike",
+            *self.columns,
+        )
+        self.checks, self._scores, self._watched = Checks(FEWEST_READINGS), Scores(), False
+
+    def _training_rows(self) -> Iterator[Row]:
+        rows, until_s = self._series.rows(self._inputs), self._request.train_until_s
         return rows if until_s is None else takewhile(lambda row: row.time_s < until_s, rows)
 
-    def tune(self, until_s: float | None) -> None:
-        """Starts the monitor afresh, in training, with settings tuned on the rows before then."""
-        module = import_module(MONITORS[self.entry.model])
-        with bar("tuning", " rows"):
-            self.runner.start(module.tune(self.entry.settings, lambda: self.rows(until_s)))
-        self.runner.monitor.training = True
+    def _is_fitted(self, row: Row) -> bool:
+        return self.runner.model.fits_blank_rows or not math.isnan(row.values[0])
 
-    def note(self, row: Row) -> None:
-        """Takes in the row's inputs only."""
-        values = dict(zip(self.runner.channels[1:], row.values[1:], strict=True))
-        self.runner.step(row.time_s, values, time_known=True)
+    def times(self) -> Iterator[float]:
+        if self._fitting:
+            return (row.time_s for row in self._training_rows() if self._is_fitted(row))
+        return (row.time_s for row in self._series.rows(self._inputs))
 
-    def step(self, row: Row) -> Estimate:
-        values = dict(zip(self.runner.channels, row.values, strict=True))
-        estimate = self.runner.step(row.time_s, values, time_known=True)
+    def _step(self, row: Row, checked: bool) -> ReplayedRow:
+        runner, y = self.runner, row.values[0]
+        estimate = runner.step(
+            row.time_s, dict(zip(runner.channels, row.values, strict=True)), True
+        )
         assert estimate is not None
-        return estimate
+        if checked and not math.isnan(y):
+            runner.monitor.check(self.checks, y, estimate)
+        inputs = [row.values[i] for i in self._places]
+        return ReplayedRow(row.time_s, inputs, estimate, runner.conditions())
 
+    def rows(self) -> Iterator[ReplayedRow]:
+        runner, until_s = self.runner, self._request.train_until_s
+        for row in self._series.rows(self._inputs):
+            if runner.monitor.training and until_s is not None and row.time_s >= until_s:
+                runner.monitor.finish_training()
+                if not runner.watching:
+                    say(f"under {FEWEST_READINGS} readings precede --train-until; learning goes on")
+            self._watched = self._watched or runner.watching
+            checked = self._request.reported and self._watched and not runner.monitor.training
+            y, (time_s, inputs, estimate, found, _) = row.values[0], self._step(row, checked)
+            self._scores.add(y, estimate, self._watched)
+            cells = [format_time(time_s), "" if math.isnan(y) else repr(y)]
+            cells += [number(estimate.forecast, 12), number(estimate.sd, 7)]
+            cells += [";".join([c.kind for c in found]), "1" if estimate.spike else "0"]
+            cells += [number(estimate.more.get(column, math.nan)) for column in self.columns]
+            yield ReplayedRow(time_s, inputs, estimate, found, cells)
 
-@contextmanager
-def open_job(args: argparse.Namespace) -> Iterator[Job]:
-    with open_series(args.files, table_options(args)) as series:
-        yield Job(args, series)
+    def summary(self) -> list[str]:
+        if self._scores.count:
+            return [f"after learning, {self._scores.sentence(self.runner.unit)}"]
+        learning = "the monitor was still learning at the last row, so it could raise no alarm"
+        return [] if self._watched else [learning]
 
+    def outcome(self) -> tuple[Figures, list[str]]:
+        told = f"After learning, {self._scores.sentence(self.runner.unit)}."
+        return self.runner.describe(), [told] if self._scores.count else []
 
-def refuse_other_units(columns: Iterable[Column]) -> None:
-    for column in columns:
-        if column.unit.lower() in _NOT_METRIC:
-            raise UserError(f"{column.name!r} is in {column.unit}; scour takes metres and m/s")
+    def fit(self, new_zero: bool, observe: Callable[[ReplayedRow], None] | None = None) -> Fitted:
+        runner = self.runner
 
+        def steps() -> Iterator[tuple[float, Estimate]]:
+            for row in progress(self._training_rows(), "training", self.total):
+                if not self._is_fitted(row):  # its inputs count, and no forecast is wanted
+                    inputs = dict(zip(runner.channels[1:], row.values[1:], strict=True))
+                    runner.step(row.time_s, inputs, True)
+                    continue
+                stepped = self._step(row, True)
+                if observe:
+                    observe(stepped._replace(conditions=()))
+                yield row.values[0], stepped.estimate
 
-def progress(rows: Iterable[T], what: str, total: int) -> Iterable[T]:
-    shown: Iterable[T] = bar(what, " rows", rows, total)
-    return shown
-
-
-def _text(value: object) -> str | None:
-    return None if value is None else str(value)
+        given = steps(), self._training_rows, self.checks, runner.describe
+        try:
+            return runner.monitor.fit(Training(self.name, runner.unit, new_zero, *given))
+        except UserError as error:
+            raise UserError(f"{self._request.files[0]}: {error}") from None

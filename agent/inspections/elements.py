@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from agent.alarms.conditions import Condition, Severity
 from agent.base.errors import UserError, nearest
-from agent.base.records import Event
+from agent.base.records import Event, InspectionSetup
 from agent.base.times import DAY_S, EARLIEST_S, LATEST_S, YEAR_S, format_time, to_year
 from agent.filters.condition.maths import FLOATS
 from agent.filters.condition.model import Model, begin, step
@@ -74,11 +74,10 @@ def _order(entry: Entry) -> tuple[float, bool, int]:
 
 
 class Elements:
-    def __init__(self, setup: Mapping[str, Any]) -> None:
-        """`setup` is from InspectionSettings.describe."""
+    def __init__(self, setup: InspectionSetup) -> None:
         self.scale, self.threshold = setup["scale"], setup["threshold"]
         self._ahead_years = setup["warn_ahead_s"] / YEAR_S
-        self._model = setup["model"] and from_data(setup["model"])
+        self._model = from_data(setup["model"]) if setup["model"] else None
         self._identity = zlib.crc32(json.dumps(setup, sort_keys=True).encode())
         self.entries: dict[str, list[Entry]] = {name: [] for name in setup["elements"]}
         self.outlooks: dict[str, Outlook] = {}
@@ -181,7 +180,10 @@ class Elements:
                 likely = min(o.years[1] or math.inf, to_year(o.time_s)) if o.reached else o.years[1]
                 elements[name] |= {
                     "time": format_time(int(o.time_s)),
-                    **{key: getattr(o, key) for key in ("rating", "condition", "sd", "speed")},
+                    "rating": o.rating,
+                    "condition": o.condition,
+                    "sd": o.sd,
+                    "speed": o.speed,
                     "repaired": o.repaired,
                     "reach_year": likely,
                 }

@@ -4,14 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from agent.base.stored import StoredKeys
 from agent.filters.condition.arrays import ARRAYS, Array
 from agent.filters.condition.model import Model
-from agent.filters.condition.outlook import forecast, reach, read
+from agent.filters.condition.outlook import Reading, forecast, reach, read
 from agent.filters.condition.yearly import Followed
 from agent.inspections.inventory import Inventory
 
 Block = dict[str, Array]
 REPAIRS = np.array(["", "detected", "reported"], object)
+_READING = StoredKeys(
+    Reading,
+    *("condition", "sd", "speed", "rating_sd", "speed_sd", "low", "high"),
+    *("acceleration", "acceleration_sd"),
+)
 
 
 def yearly(inventory: Inventory, followed: Followed, ahead: int) -> Iterator[Block]:
@@ -21,7 +27,7 @@ def yearly(inventory: Inventory, followed: Followed, ahead: int) -> Iterator[Blo
             "element": names[years.element],
             "year": years.year,
             "rating": years.rating,
-            **years.reading._asdict(),
+            **_READING.dump(years.reading),
             "repair": REPAIRS[years.repair],
         }
 

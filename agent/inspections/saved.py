@@ -7,6 +7,7 @@ from typing import Any
 
 from agent.base.durable import write_whole
 from agent.base.errors import UserError
+from agent.base.stored import StoredKeys
 from agent.filters.condition.model import PLAIN, Model, Parameters, first_guess
 from agent.filters.condition.scale import FINEST_STEP, SHAPES, Scale, find_step
 
@@ -14,6 +15,13 @@ VERSION = 1
 _LARGEST_BYTES = 1 << 20
 _SIGNED = ("level", "speed", "speed_slope", "acceleration")
 _USUAL_SHAPE = 4
+_KEYS = StoredKeys(
+    Parameters,
+    *("level", "level_sd", "sigma", "speed", "speed_sd", "speed_slope", "acceleration"),
+    *("acceleration_sd", "sigma_w", "speed_wander", "level_wander", "damage_rate", "damage"),
+    *("damage_sd", "blunder_odds", "blunder_sd", "repair_rate", "repair_lift", "repair_share"),
+    *("repair_sd", "truncate_within"),
+)
 
 
 def scale_problem(ends: Sequence[float]) -> str:
@@ -38,7 +46,7 @@ def to_data(model: Model) -> dict[str, Any]:
         "scale": [scale.worst, scale.best],
         "step": scale.step,
         "n": model.n,
-        "parameters": {k: _short(v) for k, v in model.parameters._asdict().items()},
+        "parameters": {k: _short(v) for k, v in _KEYS.dump(model.parameters).items()},
         "inspectors": {name: _short(sigma * size) for name, sigma in model.inspectors.items()},
     }
 
@@ -59,14 +67,14 @@ def from_data(data: Mapping[str, Any]) -> Model:
     if data["n"] not in SHAPES:
         raise ValueError("n is not a whole number from 1 to 6")
     values = {}
-    for name in Parameters._fields:
+    for name in _KEYS.dump(Parameters()):
         low = -1e4 if name in _SIGNED else 0.0 if name in PLAIN else 1e-12
         values[name] = _within(name, data["parameters"][name], low, 1e4)
     sigmas = {
         name: _within(f"the sigma of {name!r}", sigma, 0.0, 1e4 * length) / (length / 2)
         for name, sigma in data["inspectors"].items()
     }
-    return Model(scale, int(data["n"]), Parameters(**values), sigmas)
+    return Model(scale, int(data["n"]), _KEYS.load(values), sigmas)
 
 
 def _within(name: str, value: Any, low: float, high: float) -> float:

@@ -1,9 +1,10 @@
 """The `[inspections]` section: a station's elements, and when their condition is an alarm."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from agent.base.errors import UserError
+from agent.base.records import InspectionSetup
 from agent.base.times import YEAR_S
 from drivers.settings import Between, Seconds, SettingError
 
@@ -26,7 +27,7 @@ class InspectionSettings(NamedTuple):
         if not (self.scale or self.parameters):
             raise SettingError("give `scale = [WORST, BEST]`, or a file of `parameters`")
 
-    def describe(self, resolve: Callable[[str], str]) -> dict[str, Any]:
+    def describe(self, resolve: Callable[[str], str]) -> InspectionSetup:
         """As plain data for the journal, with the file's content in place of its name."""
         from agent.inspections.saved import read_model, scale_problem, to_data
 

@@ -7,19 +7,31 @@ standard normal draw, and its square (the NIS) is χ² with one degree of freedo
 import math
 from bisect import bisect
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from statistics import NormalDist
-from typing import Any
+from typing import TypedDict
 
 from agent.base.records import Estimate
-from agent.monitors.regression.run import ModelRun
 
 _EDGES = (-3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0)
 _NIS_BOUNDS = {"68": 0.989, "95": 3.841}
 _WINDOW = 20
 _WINDOW_BOUNDS = (9.591 / _WINDOW, 34.170 / _WINDOW)  # χ²(20) at 2.5 and 97.5 %
 _LAGS = 10
+
+
+class Consistency(TypedDict):
+    innovations: int
+    trace: list[Mapping[str, float]]
+    within_1_sd: float
+    within_2_sd: float
+    nis_mean: float
+    nis_below_68: float
+    nis_below_95: float
+    nis_moving_average_inside: float
+    histogram: Mapping[str, Sequence[float]]
+    autocorrelation: list[float]
 
 
 class Checks:
@@ -34,22 +46,17 @@ class Checks:
         self._windows = self._windows_inside = 0
         self._traces: dict[int, float] = {}
 
-    def add(self, run: ModelRun) -> None:
-        """Call after each row; one that the track did not take in is passed over."""
-        if run.count == self._seen:
-            return
-        self._seen, model = run.count, run.detector.model
-        z = (run.last_y - run.made[0]) / run.made[1]
-        if run.count <= self._skipped or math.isnan(z):
+    def add_step(self, count: int, z: float, trace: Callable[[], float]) -> None:
+        """For a Kalman filter that has taken `count` readings; a repeated count is passed over."""
+        seen, self._seen = self._seen, count
+        if count == seen or count <= self._skipped or math.isnan(z):
             return
         # The trace at each doubling of the count, and the latest.
         self._traces = {n: t for n, t in self._traces.items() if n & (n - 1) == 0}
-        trace = sum(model.x.C[i][i] for i in range(len(model.caps)))
-        self._traces[run.count] = trace * model.noise.S
+        self._traces[count] = trace()
         self.add_innovation(z)
 
     def add_reading(self, y: float, estimate: Estimate) -> None:
-        """For a monitor that has no track."""
         if estimate.sd > 0 and math.isfinite(z := (y - estimate.forecast) / estimate.sd):
             self.add_innovation(z)
 
@@ -67,7 +74,7 @@ class Checks:
             self._windows += 1
             self._windows_inside += _WINDOW_BOUNDS[0] <= mean <= _WINDOW_BOUNDS[1]
 
-    def result(self) -> dict[str, Any]:
+    def result(self) -> Consistency:
         bins = self._bins
         n = sum(bins) or math.nan
         square, mean = self._products[0] / n, self._sum / n
@@ -78,7 +85,8 @@ class Checks:
             "within_1_sd": sum(bins[3:5]) / n,
             "within_2_sd": sum(bins[2:6]) / n,
             "nis_mean": square,
-            **{f"nis_below_{name}": count / n for name, count in self._below.items()},
+            "nis_below_68": self._below["68"] / n,
+            "nis_below_95": self._below["95"] / n,
             "nis_moving_average_inside": self._windows_inside / (self._windows or math.nan),
             "histogram": {"edges": _EDGES, "counts": bins},
             "autocorrelation": [(p / n - mean * mean) / variance for p in self._products[1:]],

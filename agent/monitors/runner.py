@@ -1,79 +1,100 @@
-"""A monitor at its post: fed its channels, restarted if it fails, saved with what it assumed."""
+"""Runs one monitor: feeds it, guards all that it does, and saves it with what it assumed."""
 
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from importlib import import_module
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypedDict, cast
 
-from agent.alarms.conditions import Condition, Severity
-from agent.base.log import log
-from agent.base.records import Estimate
-from agent.config.site import MonitorEntry
-from agent.monitors import MONITORS
+from agent.alarms.conditions import Condition
+from agent.base.guard import Guard
+from agent.base.records import Estimate, MonitorEntry, Section
+from agent.monitors.contract import Monitor, State
+from agent.monitors.fits import Fit, ModelState
+from agent.monitors.latch import Latch
+from agent.monitors.models import model_class
 
-# These keys do not change what a model has learned.
-_FREE_KEYS = ("false_alarms_per_year", "learn_for", "reliability")
-_LASTING: dict[str, Severity] = {"shift": "warning", "drift": "warning", "scour": "critical"}
 _LARGEST = 1e30  # past this a value is a logger's mark for "none", and its square would overflow
-_FAULT_READINGS = 10
+_FAULT_READINGS = 10  # for which a restart is an alarm
+_NO_ESTIMATE = Estimate(math.nan, math.nan)
 
 
-class Monitor(Protocol):
-    """Made as `Monitor(name, settings, unit)`. It is handed the time, and does no I/O.
+class MonitorStatus(TypedDict):
+    """The model's own figures stand beside these."""
 
-    Its Settings' `inputs()` gives a key and a channel for each input; with `reads_devices`, a
-    device's raw value may stand for a channel. `note` gets all but the first, at every scan, and
-    `step` follows if the first was polled. While a monitor has a `poll_every_s`, the devices that feed
-    it are polled that often. Its module's FREE_KEYS are those that spare what it has learned.
-    """
-
-    columns: tuple[str, ...]
-    training: bool
-    left: list[Condition]  # findings that it can no longer follow
-
-    @property
-    def watching(self) -> bool:
-        """It has learned enough to raise its own alarms."""
-
-    def note(self, time_s: float, values: list[float]) -> None: ...
-    def step(self, time_s: float, y: float, time_known: bool) -> Estimate: ...
-    def finish_training(self) -> None: ...
-    def conditions(self) -> Iterator[Condition]: ...
-    def rebaseline(self) -> None: ...
-    def move_clock(self, move: Callable[[float], float]) -> None: ...
-    def describe(self) -> dict[str, Any]: ...
-    def save(self) -> dict[str, Any]: ...
-    def restore(self, saved: Mapping[str, Any]) -> None: ...
+    model: str
+    value: str  # its first input
+    unit: str
+    state: str  # learning or watching
+    readings: int
+    forecast: float | None
+    sd: float | None
+    remarks: list[str]
 
 
-def _lasting(conditions: Iterable[Condition]) -> dict[str, str]:
-    """Findings of damage done. A warning of scour is only a forecast."""
-    done = (c for c in conditions if c.kind in _LASTING)
-    return {c.kind: c.text for c in done if c.severity in ("critical", _LASTING[c.kind])}
+class SavedMonitor(ModelState):
+    meaning: str
+    carried: dict[str, str]  # the latch
+    found: dict[str, str]  # what goes into the latch if the state cannot be used
+    fault: tuple[str, int]
+    fit_id: str
 
 
-def free_keys(model: str) -> tuple[str, ...]:
-    return tuple(getattr(import_module(MONITORS[model]), "FREE_KEYS", ()))
+class _Absent(Monitor):
+    """In place of a monitor that could not be made."""
+
+    Settings, watching = tuple, False
+
+    def step(self, time_s: float, y: float, time_known: bool) -> Estimate:
+        raise RuntimeError("it could not be started")
+
+    def conditions(self) -> Iterable[Condition]:
+        return ()
+
+    def save(self) -> State:
+        return {}
+
+    def restore(self, saved: State) -> None:
+        raise RuntimeError("it could not be started")
 
 
 class MonitorRunner:
     def __init__(self, name: str, entry: MonitorEntry, unit: str, meaning: str = "") -> None:
         """`meaning` stands for the calibration of its channels."""
         self.name, self.entry, self.unit, self.meaning = name, entry, unit, meaning
+        self.model = model_class(entry.model)
         self.channels = [channel for _, channel in entry.settings.inputs()]
-        self.carried: dict[str, str] = {}  # kind -> text; only `rebaseline` ends these
+        self.latch, self.guard = Latch(name, self.model.latching), Guard(f"monitor {name}")
         self.fault, self.fault_readings = "", 0
         self.fit_id = ""
+        self._last_conditions: list[Condition] = []
         self.start({})
 
-    def start(self, tuned: Mapping[str, Any]) -> None:
+    def start(self, tuned: Section) -> None:
         """Begins with an empty model."""
-        self.tuned = dict(tuned)
-        module = import_module(MONITORS[self.entry.model])
-        self.monitor: Monitor = module.Monitor(self.name, self._settings(tuned), self.unit)
+        self.tuned, self._last_conditions = dict(tuned), []
+        absent: Monitor = _Absent(self.name, None, "")
+        self.monitor = self.guard.call(
+            "starting",
+            lambda: self.model(self.name, self._settings(tuned), self.unit),
+            absent,
+        )
 
-    def _settings(self, tuned: Mapping[str, Any]) -> Any:
+    def _start_afresh(self, tuned: Section) -> None:
+        self.latch.keep(self._own_conditions())
+        training = self.monitor.training
+        self.start(tuned)
+        self.monitor.training = training
+
+    def _change(self, activity: str, work: Callable[[], object]) -> bool:
+        """A model that fails half-way through a change cannot be trusted, so it starts afresh."""
+        if self.guard.call(activity, lambda: work() or True, None):
+            return True
+        self.fault = f"the monitor failed and is learning afresh: {self.guard.faults.pop(activity)}"
+        self.fault_readings = _FAULT_READINGS
+        self._start_afresh(self.tuned)
+        return False
+
+    def _settings(self, tuned: Section) -> Any:
         """Tuned values fill the keys that the configuration leaves open."""
         given = self.entry.settings
         return given._replace(
@@ -84,16 +105,14 @@ class MonitorRunner:
             }
         )
 
-    def _signature(self, tuned: Mapping[str, Any]) -> Any:
-        """All that saved state depends on. Keys at their default are left out, so more can come."""
-        settings = self._settings(tuned)
-        free = free_keys(self.entry.model)
+    def _signature(self, tuned: Section) -> Any:
+        """The configuration's keys that saved state depends on, bar those at their default."""
+        settings, free = self._settings(tuned), self.model.free_keys
         roles = [key for key, _ in settings.inputs() if key not in free]
         shape = {
             key: value
             for key, value in settings._asdict().items()
-            if key not in (*roles, *_FREE_KEYS, *free)
-            and value != settings._field_defaults.get(key)
+            if key not in (*roles, *free) and value != settings._field_defaults.get(key)
         }
         return json.loads(json.dumps([self.entry.model, roles, shape]))
 
@@ -101,91 +120,125 @@ class MonitorRunner:
         """`values` holds the channels that were polled. None if its own was not among them."""
         found = [values.get(channel, math.nan) for channel in self.channels]
         y, *inputs = [value if abs(value) < _LARGEST else math.nan for value in found]
-        try:
+        estimate = None
+
+        def work() -> None:
+            nonlocal estimate
             self.monitor.note(time_s, inputs)
-            if self.channels[0] not in values:
-                return None
-            estimate = self.monitor.step(time_s, y, time_known)
-        except Exception as error:  # whatever it is, the other monitors must go on
-            log(f"monitor {self.name} failed, and learns afresh: {error!r}")
-            self.fault = f"the monitor failed and is learning afresh: {error!r}"
-            self.fault_readings = _FAULT_READINGS
-            training = self.monitor.training
-            self._replace_model(self.tuned)
-            self.monitor.training = training
-            return Estimate(math.nan, math.nan)
-        self.fault_readings = max(self.fault_readings - 1, 0)
-        if self.monitor.left:
-            self.carry(self.monitor.left)
-            self.monitor.left = []
-        return estimate
+            if self.channels[0] in values:
+                estimate = Estimate(*self.monitor.step(time_s, y, time_known))
+                float(sum(estimate.more.values(), estimate.forecast + estimate.sd))  # all numbers
+                self.fault_readings = max(self.fault_readings - 1, 0)
+            if self.monitor.abandoned:
+                self.latch.keep(self._checked(self.monitor.abandoned))
+                self.monitor.abandoned = ()
 
-    def _replace_model(self, tuned: Mapping[str, Any]) -> None:
-        try:
-            self.carry(self.monitor.conditions())
-        except (ArithmeticError, ValueError):
-            log(f"monitor {self.name} could not say what it had found")
-        self.start(tuned)
+        return estimate if self._change("taking a reading", work) else _NO_ESTIMATE
 
-    def carry(self, conditions: Iterable[Condition]) -> None:
-        """Keeps findings alive after their model is gone: a new one takes damage for normal."""
-        self.carried |= _lasting(conditions)
+    def _checked(self, conditions: Iterable[Condition]) -> list[Condition]:
+        found = list(conditions)
+        for c in found:
+            typed = isinstance(c.kind + c.text, str) and isinstance(c.stage, int)
+            if not (typed and c.source == self.name and c.severity in ("warning", "critical")):
+                raise ValueError(f"{c} is no condition of this monitor")
+        return found
 
-    def conditions(self) -> Iterable[Condition]:
-        found = {k: Condition(self.name, k, _LASTING[k], text) for k, text in self.carried.items()}
-        if self.fault_readings:
-            found["sensor"] = Condition(self.name, "sensor", "warning", self.fault)
-        for c in self.monitor.conditions():  # a finding on top of one that is carried is news
-            if c.kind not in self.carried or _lasting([c]):
-                found[c.kind] = c._replace(stage=c.stage + (c.kind in self.carried))
-        return found.values()
+    def _own_conditions(self) -> list[Condition]:
+        """While it cannot say, those that it gave last stand."""
+        self._last_conditions = self.guard.call(
+            "giving its conditions",
+            lambda: self._checked(self.monitor.conditions()),
+            self._last_conditions,
+        )
+        return self._last_conditions
+
+    def conditions(self) -> list[Condition]:
+        found = self.latch.with_kept(self._own_conditions())
+        faults = [f"the monitor fails while {a}: {why}" for a, why in self.guard.faults.items()]
+        faults += [self.fault] if self.fault_readings else []
+        if faults:
+            fault = Condition(self.name, "sensor", "warning", faults[0])
+            return [fault, *(c for c in found if c.kind != "sensor")]
+        return found
+
+    @property
+    def watching(self) -> bool:
+        return self.guard.call("saying if it watches", lambda: bool(self.monitor.watching), False)
+
+    def poll_every_s(self) -> float | None:
+        def ask() -> float | None:
+            every_s = self.monitor.poll_every_s
+            if every_s is not None and not every_s >= 0.01:
+                raise ValueError(f"{every_s} s is no interval")
+            return every_s
+
+        return self.guard.call("setting the pace", ask, None)
 
     def rebaseline(self) -> None:
-        self.carried = {}
-        self.monitor.rebaseline()
+        self._change("rebaselining", self.monitor.rebaseline)
+        self.latch.texts = {}
 
     def move_clock(self, move: Callable[[float], float]) -> None:
-        self.monitor.move_clock(move)
+        self._change("moving its clock", lambda: self.monitor.move_clock(move))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> MonitorStatus:
+        state = "watching" if self.watching else "learning"
         head = {"model": self.entry.model, "value": self.channels[0], "unit": self.unit}
-        return head | self.monitor.describe()
+        plain = {**head, "state": state, "readings": 0, "forecast": None, "sd": None}
 
-    def model_state(self) -> dict[str, Any]:
-        signature = self._signature(self.tuned)
-        return {"signature": signature, "tuned": self.tuned, "state": self.monitor.save()}
+        def ask() -> Any:
+            figures = {**plain, **self.monitor.describe()}
+            figures["remarks"] = list(map(str, self.monitor.remarks(figures)))
+            float((figures["forecast"] or 0) + (figures["sd"] or 0))  # numbers, or None
+            return json.loads(json.dumps(figures))
 
-    def save(self) -> dict[str, Any]:
+        found: Any = self.guard.call("describing itself", ask, {**plain, "remarks": []})
+        return cast(MonitorStatus, found)
+
+    def model_state(self) -> ModelState:
+        def ask() -> State:
+            json.dumps(state := self.monitor.save())
+            return state
+
+        state = self.guard.call("saving", ask, None)
+        return {"signature": self._signature(self.tuned), "tuned": self.tuned, "state": state}
+
+    def save(self) -> SavedMonitor:
         return {
             **self.model_state(),
             "meaning": self.meaning,
-            "carried": self.carried,
-            "found": _lasting(self.monitor.conditions()),
-            "fault": [self.fault, self.fault_readings],
+            "carried": self.latch.texts,
+            "found": self.latch.findings(self._own_conditions()),
+            "fault": (self.fault, self.fault_readings),
             "fit_id": self.fit_id,
         }
 
-    def restore(self, saved: Mapping[str, Any]) -> bool:
+    def restore(self, saved: SavedMonitor) -> bool:
         """False if the saved model does not fit today's settings, and was left."""
-        self.carried, self.fit_id = dict(saved["carried"]), saved["fit_id"]
+        self.latch.texts, self.fit_id = dict(saved["carried"]), saved["fit_id"]
         self.fault, self.fault_readings = saved["fault"]
-        if saved["meaning"] != self.meaning or not self._fits(saved):
-            self.carried |= saved["found"]
-            return False
-        self.start(saved["tuned"])
-        self.monitor.restore(saved["state"])
-        return True
+        fits = saved["meaning"] == self.meaning and self._fits(saved)
+        if not (fits and self._load(saved)):
+            self.latch.texts |= saved["found"]
+        return fits
 
-    def _fits(self, saved: Mapping[str, Any]) -> bool:
+    def _fits(self, saved: ModelState) -> bool:
         return bool(saved["signature"] == self._signature(saved["tuned"]))
 
-    def warm(self, fit: Mapping[str, Any]) -> list[str]:
+    def _load(self, saved: ModelState) -> bool:
+        def work() -> None:
+            if saved["state"] is None:
+                raise ValueError("its state could not be saved")
+            self.monitor.restore(saved["state"])
+
+        self._start_afresh(saved["tuned"])
+        return self._change("taking up its saved state", work)
+
+    def warm(self, fit: Fit) -> list[str]:
         """Starts from what `fit` wrote, once. Returns a note if there is something to say."""
-        if fit["id"] == self.fit_id:
+        if fit.id == self.fit_id:
             return []
-        if not self._fits(fit):
+        if not self._fits(fit.model):
             return [f"monitor {self.name} ignores its fit, which was made for other settings"]
-        self._replace_model(fit["tuned"])
-        self.monitor.restore(fit["state"])
-        self.fit_id = fit["id"]
-        return [f"monitor {self.name} starts from its fit"]
+        self.fit_id = fit.id
+        return [f"monitor {self.name} starts from its fit"] if self._load(fit.model) else []

@@ -1,7 +1,6 @@
 """How good a monitor's forecasts were, gathered in fixed memory."""
 
 import math
-from typing import Any
 
 from agent.base.records import Estimate
 
@@ -24,7 +23,7 @@ class Scores:
             self.square += error * error
             self.naive_absolute += abs(naive)
 
-    def result(self) -> dict[str, Any]:
+    def result(self) -> dict[str, float]:
         n = self.count or math.nan
         return {
             "readings": self.count,

@@ -4,14 +4,15 @@ import json
 from collections import deque
 from collections.abc import Callable
 
+from agent.alarms.message import describe
 from agent.base.errors import Failure, UserError
 from agent.base.records import Event
-from agent.notify.message import describe, wanted
+from agent.notify.message import wanted
+from agent.notify.settings import NotifySettings
 from agent.notify.targets import tell
 from agent.store.reader import open_store
 from agent.sync.credentials import LinkDown
 from agent.sync.deliveries import DeliveryTable
-from agent.sync.settings import NotifySettings
 from agent.sync.worker import Outcome
 
 RETRY_S = 120.0

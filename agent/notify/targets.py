@@ -3,33 +3,33 @@
 import json
 import os
 import signal
-from collections.abc import Mapping
 from contextlib import closing, suppress
-from typing import Any
 
+from agent.alarms.message import Message
 from agent.base.errors import UserError
 from agent.base.log import log
 from agent.notify.message import in_words
+from agent.notify.settings import NotifySettings
 from agent.sync.credentials import LinkDown, read_secret
-from agent.sync.settings import NotifySettings, parse_url
+from agent.sync.settings import parse_url
 
 # These blame the one message, so repeating it would only hold up the next.
 _BAD_MESSAGE_STATUSES = (400, 413, 422)
 _BAD_MESSAGE_EXIT = os.EX_DATAERR
 
 
-def tell(name: str, settings: NotifySettings, message: Mapping[str, Any]) -> None:
+def tell(name: str, settings: NotifySettings, message: Message) -> None:
     """Raises LinkDown or UserError if the message should be tried again."""
     if refusal := (_run if settings.command else _post)(settings, message):
         log(f"{name}: {refusal}, so {message['alarm']!r} is not told again")
 
 
-def _body(settings: NotifySettings, message: Mapping[str, Any]) -> bytes:
+def _body(settings: NotifySettings, message: Message) -> bytes:
     text = json.dumps(message) if settings.format == "json" else in_words(message)
     return text.encode(errors="replace") + b"\n"
 
 
-def _post(settings: NotifySettings, message: Mapping[str, Any]) -> str:
+def _post(settings: NotifySettings, message: Message) -> str:
     from agent.sync.http import HttpClient
 
     address = parse_url(settings.url)
@@ -48,12 +48,12 @@ def _post(settings: NotifySettings, message: Mapping[str, Any]) -> str:
     raise LinkDown(text) if answer.status >= 500 or answer.status in (408, 429) else UserError(text)
 
 
-def _run(settings: NotifySettings, message: Mapping[str, Any]) -> str:
+def _run(settings: NotifySettings, message: Message) -> str:
     import subprocess
 
     environment = dict(os.environ)
     for key in ("station", "alarm", "action", "severity", "time", "text"):
-        value = "".join(c if c.isprintable() else " " for c in message[key][:4000])
+        value = "".join(c if c.isprintable() else " " for c in str(message.get(key))[:4000])
         environment[f"GAUGEHOUSE_{key.upper()}"] = value
     program = settings.command[0]
     try:

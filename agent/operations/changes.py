@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 from agent.base.errors import UserError, nearest
 from agent.base.times import YEAR_S, parse_duration
-from agent.commands.location import MAX_TEXT
-from agent.web.window import read_moment
+from agent.base.words import read_moment
+from agent.operations.requests import MAX_TEXT
+from agent.station.control import Request
 
 T = TypeVar("T")
 KEYS = {
@@ -19,12 +20,16 @@ KEYS = {
 }
 
 
-def read_change(action: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def read_change(action: str, given: Mapping[str, Any]) -> Request:
     known = (*KEYS[action], "by", "note")
     for key in given:
         if key not in known:
             raise UserError(f"there is no key {key!r:.80}; {nearest(key[:80], known)}")
-    change = {"do": action, "by": _text(given, "by"), "note": _text(given, "note", needed=False)}
+    change: dict[str, object] = {
+        "do": action,
+        "by": _text(given, "by"),
+        "note": _text(given, "note", needed=False),
+    }
     if action == "ack":
         return change | {"alarms": [_text(given, "alarm")]}
     if action == "rebaseline":
@@ -34,10 +39,10 @@ def read_change(action: str, given: Mapping[str, Any]) -> dict[str, Any]:
         if for_s > YEAR_S:
             raise UserError("for: an alarm can be shelved for 1y at most")
         return change | {"alarm": _text(given, "alarm"), "for_s": for_s}
-    return change | _rating(given)
+    return {**change, **_rating(given)}
 
 
-def _rating(given: Mapping[str, Any]) -> dict[str, Any]:
+def _rating(given: Mapping[str, Any]) -> Request:
     repair, undo, date = _flag(given, "repaired"), _flag(given, "undo"), _text(given, "time", False)
     rating = given.get("rating")
     rating = None if rating in (None, "") else _parsed("rating", str(rating)[:100], _number)

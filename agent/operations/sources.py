@@ -1,26 +1,23 @@
 """What the page is about: stations' own data folders, or the fleet in a collector's database."""
 
-import argparse
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from agent.base.errors import Failure, UserError, nearest
+from agent.base.errors import UNREADABLE, Failure, UserError, nearest
 from agent.base.times import parse_time
 from agent.collector.database import Database, Session
 from agent.collector.reader import station_names, stores_of
 from agent.collector.settings import CollectorSettings
 from agent.collector.silence import deadline_s
-from agent.commands.fleet import gather_fleet
-from agent.commands.location import collector, data_dir, submit
-from agent.commands.status import gather
+from agent.operations.entries import Status
+from agent.operations.fleet import gather_fleet
+from agent.operations.requests import submit
+from agent.operations.status import gather
 from agent.station import control
 from agent.station.host import ManualClocks
-from agent.store.columns import UNREADABLE
 from agent.store.reader import Records, open_store
-
-Status = dict[str, Any]  # as `status --json` prints it
 
 
 class Unknown(UserError):
@@ -42,7 +39,7 @@ class Source(Protocol):
     def names(self) -> list[str]: ...
     def statuses(self) -> list[Status]: ...
     def open(self, name: str) -> AbstractContextManager[Station]: ...
-    def change(self, name: str, request: dict[str, Any]) -> list[str]: ...
+    def change(self, name: str, request: control.Request) -> list[str]: ...
 
 
 def _check(name: str, names: Sequence[str]) -> None:
@@ -55,7 +52,7 @@ def _reading(folder: str) -> Iterator[None]:
     """Damage that SQLite does not notice shows as records that make no sense."""
     try:
         yield
-    except (*UNREADABLE, IndexError) as error:
+    except UNREADABLE as error:
         advice = "`gaugehouse check` says whether the journal is damaged"
         raise Failure(f"the data in {folder} cannot be shown ({error!r:.200}); {advice}") from error
 
@@ -66,6 +63,12 @@ class Folders:
     def __init__(self, folders: Sequence[str], recorded: bool = False) -> None:
         """The clock of a `recorded` station stands at its last record."""
         self._folders, self._recorded = folders, recorded
+
+    def bring_up_to_date(self) -> None:
+        """A running station stores what waits."""
+        for folder in self._folders:
+            with open_store(folder), suppress(Failure):
+                control.ask(folder, {"do": "commit"}, timeout_s=5)
 
     def _by_name(self) -> dict[str, str]:
         found: dict[str, str] = {}
@@ -98,7 +101,8 @@ class Folders:
         if self._recorded:
             status["process"], now_s = "recorded", parse_time(status["last_record"])
             for channel in status["channels"].values():
-                channel["age_s"] = channel["time"] and max(now_s - parse_time(channel["time"]), 0)
+                if channel["time"]:
+                    channel["age_s"] = max(now_s - parse_time(channel["time"]), 0)
         return status
 
     @contextmanager
@@ -111,7 +115,7 @@ class Folders:
         with _reading(folder), open_store(folder) as store:
             yield Station(status, [store], store, now_s)
 
-    def change(self, name: str, request: dict[str, Any]) -> list[str]:
+    def change(self, name: str, request: control.Request) -> list[str]:
         folder, clocks = self._folder(name), None
         if self._recorded:
             with open_store(folder) as store:
@@ -124,6 +128,9 @@ class Fleet:
 
     def __init__(self, settings: CollectorSettings) -> None:
         self._settings = settings
+
+    def bring_up_to_date(self) -> None:
+        Database(self._settings, writable=False).close()
 
     @contextmanager
     def _session(self) -> Iterator[Session]:
@@ -140,13 +147,13 @@ class Fleet:
 
     def statuses(self) -> list[Status]:
         with self._session() as db:
-            return [self._judged(db, status) for status in gather_fleet(db, None)["stations"]]
+            return [self._judged(db, status) for status in gather_fleet(db, None)]
 
     def _judged(self, db: Session, status: Status) -> Status:
         """A collector that is itself stopped raises no alarm for a station's silence."""
         contact_s, next_s = db.row(_PROMISED, status["station"])
         due_s = deadline_s(contact_s, next_s, self._settings.silent_after)
-        return status | {"overdue": due_s <= time.time()}
+        return {**status, "overdue": due_s <= time.time()}
 
     @contextmanager
     def open(self, name: str) -> Iterator[Station]:
@@ -154,28 +161,11 @@ class Fleet:
             _check(name, station_names(db, None))
             stores, in_use = stores_of(db, name), db.row(_IN_USE, name)[0]
             present = next((store for store in stores if store.key == in_use), None)
-            yield Station(self._judged(db, gather_fleet(db, name)), stores, present, time.time())
+            yield Station(self._judged(db, gather_fleet(db, name)[0]), stores, present, time.time())
 
-    def change(self, name: str, request: dict[str, Any]) -> list[str]:
+    def change(self, name: str, request: control.Request) -> list[str]:
         raise UserError("a collector only receives; make changes on the station's own page")
 
 
 _IN_USE = "SELECT store FROM enrolled WHERE station = ?"
 _PROMISED = "SELECT contact_s, next_s FROM enrolled WHERE station = ?"
-
-
-def source_of(args: argparse.Namespace) -> Source:
-    """For a server, which may start before there is any data."""
-    settings = collector(args)
-    return Fleet(settings) if settings else Folders([data_dir(args)])
-
-
-def source_now(args: argparse.Namespace) -> Source:
-    """Raises UserError if there is no data. A running station first stores what waits."""
-    if settings := collector(args):
-        Database(settings, writable=False).close()
-        return Fleet(settings)
-    folder = data_dir(args)
-    with open_store(folder), suppress(Failure):
-        control.ask(folder, {"do": "commit"}, timeout_s=5)
-    return Folders([folder])

@@ -1,10 +1,10 @@
 """A station's state in a few words. One that is not measuring is never called normal."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from agent.base.times import parse_time
 from agent.base.words import stamp
+from agent.operations.entries import AlarmEntry, Status
 
 STYLES = ("critical", "warning", "unknown", "normal")  # the most pressing first
 _DOWN = {"stopped": "The station is stopped", "not answering": "The station does not answer"}
@@ -16,7 +16,12 @@ class Verdict(NamedTuple):
     sentence: str
 
 
-def judge(status: Mapping[str, Any]) -> Verdict:
+def severity(entries: list[AlarmEntry]) -> str:
+    urgent = {e["severity"] for e in entries if e["active"] and e["state"] != "shelved"}
+    return str(min(urgent, default="normal"))
+
+
+def judge(status: Status) -> Verdict:
     alarms, style = status["alarms"], status["verdict"]
     if style == "unknown":
         return Verdict(style, "No contact", "Nothing has come from this station yet.")
@@ -37,11 +42,11 @@ def judge(status: Mapping[str, Any]) -> Verdict:
     return Verdict(style, style.capitalize(), sentence)
 
 
-def is_down(status: Mapping[str, Any]) -> bool:
+def is_down(status: Status) -> bool:
     return status.get("process") in _DOWN
 
 
-def _silence(status: Mapping[str, Any]) -> tuple[str, str] | None:
+def _silence(status: Status) -> tuple[str, str] | None:
     """Why a lack of alarms proves nothing: in a word or two, and in a sentence."""
     channels = status.get("channels", {}).values()
     read = [channel["time"] for channel in channels if channel["time"]]
@@ -53,7 +58,7 @@ def _silence(status: Mapping[str, Any]) -> tuple[str, str] | None:
     if status.get("revoked"):
         return "revoked", "Its token is revoked, so nothing more can come."
     if status.get("overdue"):
-        return "no contact", f"It has not called since {stamp(status['last_contact'])}."
+        return "no contact", f"It has not called since {stamp(str(status['last_contact']))}."
     if "process" in status and channels and not read:
         return "no readings", "No channel has had a good value yet."
     return None

@@ -1,13 +1,15 @@
 """Decides what time it is, and whether that can be trusted.
 
 Station time is the monotonic clock plus an offset, so it never jumps by itself. The wall clock is
-only consulted: where the two part, the wall clock is followed if something vouches for it.
+only consulted: where the two part, the wall clock is followed if its source is trusted.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
+from agent.base.stored import StoredKeys
 from agent.base.times import DAY_S, format_duration
+from agent.filters import state
 
 EARLIEST_S = 1767225600.0  # 2026-01-01: no true clock reads less
 _STEP_S = 2.0
@@ -25,7 +27,15 @@ class Shift(NamedTuple):
     from_s: float | None = None  # earlier times were right as they stood
 
 
+SHIFT_KEYS = StoredKeys(Shift, "cause", "by_s", "fixes", "from_s")
+
+
 class StationClock:
+    SAVED = (
+        ("boot_id", "boot_id"), ("offset_s", "offset_s"), ("doubt", "doubt"), ("reason", "reason"),
+        ("since_s", "since_s"), ("stepped", "stepped"), ("pinned", "pinned"),
+    )  # fmt: skip
+
     def __init__(self, boot_id: str, next_span: Callable[[], int]) -> None:
         self.boot_id, self._next_span = boot_id, next_span
         self.offset_s = 0.0
@@ -47,10 +57,10 @@ class StationClock:
         newest_s: float,
         saved: Mapping[str, Any] | None,
     ) -> Shift | None:
-        """`newest_s` is the time of the newest record, and `saved` what `save` last gave."""
+        """`newest_s` is the time of the newest record, and `saved` its last saved state."""
         same_boot = saved and self.boot_id and saved["boot_id"] == self.boot_id
         if saved and same_boot and (saved["doubt"] or saved["pinned"]):
-            vars(self).update(saved)
+            state.restore(self, saved)
             return None
         self._floor_s = floor_s = max(newest_s, EARLIEST_S)
         self.offset_s = wall_s - mono_s
@@ -101,9 +111,6 @@ class StationClock:
             astray = self.pinned and not -_RADIO_DELAY_S <= apart_s <= _STEP_S
             wanted = abs(apart_s) < DAY_S / 2 and (self.stepped or astray)
         return self.set(true_s, mono_s, "GPS gave the time") if wanted and ask() != "ntp" else None
-
-    def save(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
     def _doubt(self, mono_s: float, reason: str) -> Shift:
         self.doubt, self.reason, self.since_s = self._next_span(), reason, self.now(mono_s)

@@ -8,13 +8,24 @@ import os
 import socket
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypedDict
 
 from agent.base.errors import Failure, UserError
 
 _NAME = "control.sock"
 _MAX_REQUEST_BYTES = 1 << 16
 _ANSWER_TIMEOUT_S = 30.0
+
+Request = Mapping[str, Any]  # "do" names it, and requests.py has the keys of each
+
+
+class Reply(TypedDict, total=False):
+    done: list[str]  # of a change
+    summary: Any  # of `status`, as are the next two, each as the journal stores it
+    alarms: Mapping[str, Any]
+    delivery: Mapping[str, Any]
+    error: str
+    usage: bool  # the request was at fault
 
 
 @contextmanager
@@ -49,7 +60,7 @@ def listen(folder: str) -> Iterator[socket.socket]:
                 os.remove(path)
 
 
-def serve(server: socket.socket, answer: Callable[[Mapping[str, Any]], Any]) -> None:
+def serve(server: socket.socket, answer: Callable[[Request], Reply]) -> None:
     """Answers one caller. A caller that dawdles or talks nonsense is dropped."""
     with suppress(OSError), server.accept()[0] as caller:
         caller.settimeout(1.0)
@@ -64,9 +75,7 @@ def serve(server: socket.socket, answer: Callable[[Mapping[str, Any]], Any]) -> 
         caller.sendall(json.dumps(reply).encode() + b"\n")
 
 
-def ask(
-    folder: str, request: Mapping[str, Any], timeout_s: float = _ANSWER_TIMEOUT_S
-) -> dict[str, Any] | None:
+def ask(folder: str, request: Request, timeout_s: float = _ANSWER_TIMEOUT_S) -> Reply | None:
     """None if no station is listening."""
     with socket.socket(socket.AF_UNIX) as client:
         client.settimeout(timeout_s)
@@ -75,7 +84,7 @@ def ask(
                 client.connect(address)
             client.sendall(json.dumps(request).encode() + b"\n")
             with client.makefile("rb") as stream:
-                reply: dict[str, Any] = json.loads(stream.readline())
+                reply: Reply = json.loads(stream.readline())
         except (FileNotFoundError, ConnectionRefusedError):
             return None
         except (OSError, ValueError) as error:

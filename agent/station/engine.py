@@ -4,18 +4,18 @@ results, which is what lets a restart catch up from the journal.
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from agent.alarms.conditions import Condition
 from agent.alarms.health import FAULT_READINGS, Fault, Repeats
 from agent.alarms.limits import Limit, LimitSettings
 from agent.base.binding import bind
-from agent.base.records import Estimate, Scan
+from agent.base.records import DRIVER_FAILED, Estimate, Scan, Setup
 from agent.channels.calibrator import Calibrator, Sample
 from agent.config.feeds import Feeds
-from agent.config.site import bind_monitor
 from agent.filters import state
-from agent.monitors.runner import MonitorRunner, free_keys
+from agent.monitors.models import bind_monitor, model_class
+from agent.monitors.runner import MonitorRunner, MonitorStatus
 
 if TYPE_CHECKING:
     from agent.inspections.elements import Elements
@@ -23,8 +23,20 @@ if TYPE_CHECKING:
 STATE_VERSION = 1
 
 
+class LastValue(TypedDict):
+    value: float | None
+    unit: str
+    time_s: float | None
+
+
+class EngineStatus(TypedDict):
+    channels: dict[str, LastValue]
+    monitors: dict[str, MonitorStatus]
+    inspections: Mapping[str, Any] | None
+
+
 class Engine:
-    def __init__(self, setup: Mapping[str, Any]) -> None:
+    def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.calibrator = Calibrator(setup)
         channels = self.calibrator.channels
@@ -43,7 +55,11 @@ class Engine:
             entry = bind_monitor(table)
             inputs = [source for _, source in entry.settings.inputs()]
             unit = channels[inputs[0]].unit if inputs[0] in channels else ""
-            fixed = [n for key, n in entry.settings.inputs() if key not in free_keys(entry.model)]
+            fixed = [
+                n
+                for key, n in entry.settings.inputs()
+                if key not in model_class(entry.model).free_keys
+            ]
             meaning = [self.calibrator.meaning(n) if n in channels else n for n in fixed]
             self.runners[name] = MonitorRunner(name, entry, unit, repr(meaning))
         raw = {
@@ -83,7 +99,7 @@ class Engine:
         """The devices that monitors want read more often for now, and how often."""
         every_s: dict[str, float] = {}
         for name, runner in self.runners.items():
-            if poll_every_s := getattr(runner.monitor, "poll_every_s", None):
+            if poll_every_s := runner.poll_every_s():
                 for device in self._feeds.devices[name]:
                     every_s[device] = min(every_s.get(device, poll_every_s), poll_every_s)
         return every_s
@@ -94,7 +110,8 @@ class Engine:
             silent = reading.error and not reading.fault
             faults[f"{name}.stale"].step(time_s, f"no reading: {reading.error}" if silent else "")
             if not silent:
-                faults[f"{name}.sensor"].step(time_s, reading.fault)
+                at_once = reading.fault.startswith(DRIVER_FAILED)
+                faults[f"{name}.sensor"].step(time_s, reading.fault, at_once)
 
     def _check(self, time_s: float, samples: Mapping[str, Sample]) -> dict[str, float]:
         """The channels' values, with NaN for those that a monitor should not see."""
@@ -186,13 +203,13 @@ class Engine:
     def _meaning(self, channel: str) -> str:
         return repr(self.calibrator.meaning(channel))
 
-    def describe(self) -> dict[str, Any]:
-        channels = {}
+    def describe(self) -> EngineStatus:
+        channels: dict[str, LastValue] = {}
         for name, channel in self.calibrator.channels.items():
             time_s, value = self.calibrator.latest.get(name, (None, None))
             channels[name] = {"value": value, "unit": channel.unit, "time_s": time_s}
         return {
             "channels": channels,
             "monitors": {name: runner.describe() for name, runner in self.runners.items()},
-            "inspections": self.elements and self.elements.describe(),
+            "inspections": self.elements.describe() if self.elements else None,
         }

@@ -17,7 +17,7 @@ class Clocks(Protocol):
     def mono_s(self) -> float: ...
 
     def time_source(self) -> TimeSource:
-        """Who answers for the wall clock."""
+        """What has set the wall clock, if that is trusted."""
 
 
 class HostClocks:

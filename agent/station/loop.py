@@ -8,18 +8,18 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
 
 from agent.base import systemd
 from agent.base.errors import Failure, UserError
 from agent.base.records import Event
 from agent.config.site import Site
 from agent.station import control
+from agent.station.control import Request
 from agent.station.delivery import delivering
 from agent.station.host import Clocks, HostClocks
 from agent.station.polling import Poller
 from agent.station.recorder import Recorder
-from agent.station.requests import Request, answer
+from agent.station.requests import answer
 from agent.station.setup import describe_site
 
 _LONGEST_SLEEP_S = 30.0  # how soon a clock step, or the end of a shelf, is noticed
@@ -48,7 +48,7 @@ class Loop:
 
     def wake(self) -> None:
         """From any thread."""
-        with suppress(OSError):  # a bell that is full is ringing already
+        with suppress(OSError):  # if it is full, the loop is woken already
             self._wake_write.send(b"!")
 
     def stop(self) -> None:
@@ -128,7 +128,7 @@ class Loop:
             if shift := recorder.clock.hear_gps(true_s, clocks.mono_s(), clocks.time_source):
                 recorder.shift_clock(shift)
 
-    def _answer(self, recorder: Recorder, request: Request) -> dict[str, Any]:
+    def _answer(self, recorder: Recorder, request: Request) -> control.Reply:
         if request["do"] == "reload":
             return {"done": self._reload(recorder)}
         return answer(recorder, request)

@@ -7,15 +7,16 @@ recorder has no threads; `run`, `demo` and the operators' commands all work thro
 import sqlite3
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import TypedDict
 
 from agent.alarms.conditions import Condition
 from agent.alarms.table import AlarmTable, Change
 from agent.base.errors import UserError
-from agent.base.records import Event, Scan
+from agent.base.records import Event, Scan, Setup
+from agent.filters import state
 from agent.monitors.fits import read_fit
-from agent.station.clock import Shift, StationClock
-from agent.station.engine import Engine
+from agent.station.clock import SHIFT_KEYS, Shift, StationClock
+from agent.station.engine import Engine, EngineStatus
 from agent.station.host import Clocks
 from agent.station.recovery import Recovered, apply_event, checkpoint, recall_ratings, recover
 from agent.station.storage import Storage
@@ -30,12 +31,23 @@ _NOTEWORTHY_STEP_S = 60.0
 _OWN = ("clock", "storage", "sync")  # the station's own, which the engine knows nothing of
 
 
+class ClockStatus(TypedDict):
+    trusted: bool
+    reason: str
+
+
+class Summary(EngineStatus):
+    time_s: float
+    clock: ClockStatus
+    storage: dict[str, int]
+
+
 class Recorder:
     def __init__(
         self,
         folder: str,
         clocks: Clocks,
-        setup: dict[str, Any] | None = None,
+        setup: Setup | None = None,
         quota_bytes: int = 1 << 60,
         commit_every_s: float = 60.0,
         tell: Callable[[Event], None] | None = None,
@@ -55,9 +67,7 @@ class Recorder:
             self._start(setup, links)
             self._held = self._held.pop_all()
 
-    def _start(
-        self, setup: dict[str, Any] | None, links: Mapping[str, tuple[str, float]] | None
-    ) -> None:
+    def _start(self, setup: Setup | None, links: Mapping[str, tuple[str, float]] | None) -> None:
         clocks = self.clocks
         try:
             found = self._load()
@@ -87,13 +97,13 @@ class Recorder:
             raise UserError(f"{store.path} holds no saved state; `gaugehouse run` makes it")
         else:
             self.engine = Engine(setup)
-        self.journal.state["clock"] = self.clock.save()
+        self.journal.state["clock"] = state.save(self.clock)
         if shift:
             self.shift_clock(shift)
         if setup is not None:
             self._adopt(setup, changed=not found or setup != self.engine.setup)
             if not found:
-                self._carry_alarms()
+                self._latch_open_alarms()
             self.review()
             self.commit(save=True)
 
@@ -101,7 +111,7 @@ class Recorder:
         self.alarms = AlarmTable(self.journal.store.alarms())
         return recover(self.journal.store)
 
-    def _adopt(self, setup: dict[str, Any], changed: bool) -> None:
+    def _adopt(self, setup: Setup, changed: bool) -> None:
         notes = []
         if changed:
             old, self.engine = self.engine, Engine(setup)
@@ -116,21 +126,18 @@ class Recorder:
         for text in notes:
             self.add_event("note", {"text": text})
 
-    def _carry_alarms(self) -> None:
-        """The models were lost. What they had found must not pass for normal."""
+    def _latch_open_alarms(self) -> None:
+        """The saved state was lost, so the open alarms are all that is known of its findings."""
         for alarm in self.alarms.open.values():
-            if alarm.active and alarm.source in self.engine.runners:
-                found = Condition(alarm.source, alarm.condition, "warning", alarm.text)
-                self.engine.runners[alarm.source].carry([found])
+            if alarm.active and (runner := self.engine.runners.get(alarm.source)):
+                runner.latch.keep([alarm.as_condition()])
 
     def _declare_setup(self) -> None:
-        setup = dict(self.engine.setup)
+        setup = self.engine.setup
         self.layout = Layout(self.add_event("setup", setup).seq, setup)
         self.journal.state |= {"station": setup["station"], "clock_policy": setup["clock"]}
 
-    def reconfigure(
-        self, setup: dict[str, Any], quota_bytes: int, commit_every_s: float
-    ) -> list[str]:
+    def reconfigure(self, setup: Setup, quota_bytes: int, commit_every_s: float) -> list[str]:
         """Takes a new setup as a restart would. Returns notes on what could not be kept."""
         self.commit_every_s, before = commit_every_s, self.journal.seq
         self.storage.set_quota(quota_bytes)
@@ -143,7 +150,7 @@ class Recorder:
     def now(self) -> float:
         return self.clock.now(self.clocks.mono_s())
 
-    def add_event(self, kind: str, body: dict[str, Any], time_s: float | None = None) -> Event:
+    def add_event(self, kind: str, body: object, time_s: float | None = None) -> Event:
         when_s = self.now() if time_s is None else time_s
         event = self.journal.add_event(kind, when_s, self.clock.doubt, body)
         apply_event(self.engine, event)
@@ -176,7 +183,7 @@ class Recorder:
     def enter(self, change: Change | None, time_s: float | None = None) -> None:
         if change:
             alarm = change.alarm
-            self.journal.alarms[alarm.name] = None if alarm.finished else alarm._asdict()
+            self.journal.alarms[alarm.name] = None if alarm.finished else alarm
             self.add_event("alarm", change.body(), time_s)
 
     def check_clock(self) -> Shift | None:
@@ -187,10 +194,10 @@ class Recorder:
         return shift
 
     def shift_clock(self, shift: Shift) -> None:
-        self.add_event("clock", shift._asdict())
-        self.journal.state["clock"] = self.clock.save()
+        self.add_event("clock", SHIFT_KEYS.dump(shift))
+        self.journal.state["clock"] = state.save(self.clock)
         for alarm in self.alarms.fix_clock(shift.fixes, shift.by_s):
-            self.journal.alarms[alarm.name] = alarm._asdict()
+            self.journal.alarms[alarm.name] = alarm
         if not shift.fixes and abs(shift.by_s) > _NOTEWORTHY_STEP_S:
             # It clears at once, and stays listed until someone has seen it.
             text = f"{shift.cause}: a step of {shift.by_s:+.0f} s, so earlier times may be wrong"
@@ -250,7 +257,7 @@ class Recorder:
         events = list(journal.events)
 
         def restate() -> None:
-            journal.alarms.update({n: alarm._asdict() for n, alarm in self.alarms.open.items()})
+            journal.alarms.update(self.alarms.open)
             self._declare_setup()
             self._checkpoint()
             self.deliveries.save(journal)
@@ -270,7 +277,7 @@ class Recorder:
         self.journal.state["summary"] = self.summary()
         self._behind, self._saved_seq = 0, self.journal.seq
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """What `status` shows, apart from the alarms."""
         quota = self.storage.quota
         known = self.journal.store.state("summary") if self._offline else None

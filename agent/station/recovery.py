@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from heapq import merge
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from agent.base.errors import UserError
 from agent.base.records import Event
-from agent.station.clock import Shift, mover
+from agent.station.clock import SHIFT_KEYS, mover
 from agent.station.engine import STATE_VERSION, Engine
 from agent.store.reader import Store
 from agent.store.rows import Layout, ScanRow
@@ -18,7 +18,7 @@ class Recovered(NamedTuple):
     behind: int  # records since the checkpoint
 
 
-def checkpoint(engine: Engine, layout: Layout) -> Iterator[dict[str, Any]]:
+def checkpoint(engine: Engine, layout: Layout) -> Iterator[object]:
     """A part for each monitor, since all at once would double the station's memory."""
     yield {"setup_seq": layout.seq, "setup": engine.setup, "engine": engine.save(runners=())}
     for name, runner in engine.runners.items():
@@ -63,7 +63,7 @@ def apply_event(engine: Engine, event: Event) -> None:
     elif event.kind == "rating" and engine.elements:
         engine.elements.take(event)
     elif event.kind == "clock":
-        shift = Shift(**event.body)
+        shift = SHIFT_KEYS.load(event.body)
         if engine.elements and shift.fixes:
             engine.elements.fix_clock(shift.fixes, shift.by_s)
         if shift.by_s or shift.from_s is not None:

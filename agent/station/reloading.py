@@ -18,7 +18,9 @@ def load_again(old: Site, data_dir: str | None) -> Site:
             raise UserError(f"{path}: station.data_dir: a new folder takes a restart")
         known = (*old.sync.values(), *old.notify.values())
         check_files(*(s for s in (*site.sync.values(), *site.notify.values()) if s not in known))
-        Engine(describe_site(site))
+        for name, runner in Engine(describe_site(site)).runners.items():
+            for fault in runner.guard.faults.values():
+                raise UserError(f"{path}: monitors.{name}: {fault}")
     except UserError:
         raise
     except Exception as error:  # whatever it is, the measuring goes on

@@ -1,22 +1,21 @@
 """What an operator may ask of a station. Requests and answers are plain JSON data."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
+from agent.alarms.table import ALARM_KEYS
 from agent.base.errors import Failure, UserError, nearest
 from agent.base.times import DAY_S, format_duration, format_time
 from agent.station.clock import EARLIEST_S
+from agent.station.control import Reply, Request
 from agent.station.recorder import Recorder
-from agent.sync.deliveries import Progress
-
-Request = Mapping[str, Any]
+from agent.sync.deliveries import Progress, write_progress
 
 
-def answer(recorder: Recorder, request: Request) -> dict[str, Any]:
+def answer(recorder: Recorder, request: Request) -> Reply:
     """Raises UserError for a request that makes no sense. A change is on disk when this returns."""
     if request["do"] == "status":
-        alarms = {name: alarm._asdict() for name, alarm in recorder.alarms.open.items()}
-        delivery = {name: entry._asdict() for name, entry in recorder.deliveries.entries.items()}
+        alarms = {name: ALARM_KEYS.dump(alarm) for name, alarm in recorder.alarms.open.items()}
+        delivery = write_progress(recorder.deliveries.entries)
         return {"summary": recorder.summary(), "alarms": alarms, "delivery": delivery}
     done = _CHANGES[request["do"]](recorder, request)
     # A stopped station's status is its last checkpoint, and one without instruments makes few.
@@ -48,19 +47,17 @@ def _shelve(recorder: Recorder, request: Request) -> list[str]:
 
 
 def _rebaseline(recorder: Recorder, request: Request) -> list[str]:
-    runners, alarms = recorder.engine.runners, recorder.alarms
-    name = request["monitor"].removesuffix(".shift").removesuffix(".drift").removesuffix(".scour")
-    if name not in runners:
-        raise UserError(f"there is no monitor {name!r}; {nearest(name, runners)}")
+    runners, (name, _, kind) = recorder.engine.runners, request["monitor"].partition(".")
+    if name not in runners or (kind and kind not in runners[name].model.latching):
+        wanted = request["monitor"]
+        raise UserError(f"there is no monitor {wanted!r}; {nearest(wanted, runners)}")
     by, note = request["by"], request["note"]
     recorder.add_event("rebaseline", {"monitor": name, "by": by, "note": note})
-    for kind in ("shift", "drift", "scour"):
-        if alarm := alarms.open.get(f"{name}.{kind}"):
-            recorder.enter(alarms.acknowledge(alarm, by, note))
+    for kind in runners[name].model.latching:
+        if alarm := recorder.alarms.open.get(f"{name}.{kind}"):
+            recorder.enter(recorder.alarms.acknowledge(alarm, by, note))
     recorder.review()
-    if runners[name].entry.model == "scour":
-        return [f"{name} counts its deepest scour from the present depth"]
-    return [f"{name} takes its present behaviour as normal"]
+    return [f"{name} {runners[name].model.rebaselined}"]
 
 
 def _rate(recorder: Recorder, request: Request) -> list[str]:

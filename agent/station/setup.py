@@ -1,31 +1,32 @@
-"""The part of a site that gives stored numbers their meaning. It is journalled as plain data.
+"""The part of a site that is journalled, as plain data."""
 
-With it, a journal can be read, and its alarms worked on, without the configuration file.
-"""
-
-from collections.abc import Mapping
-from typing import Any
-
+from agent.base.records import DeviceSetup, Setup
+from agent.config.devices import Device
 from agent.config.site import Site
 
 
-def describe_site(site: Site) -> dict[str, Any]:
-    table = site.source.table
-    devices = [
-        {"name": name, "fields": list(d.fields), "every_s": d.every_s, "misses": d.misses}
-        | {flag: True for flag in ("may_repeat", "may_lack") if getattr(d.settings, flag, False)}
-        for name, d in site.devices.items()
-    ]
-    feeds = site.feeds()
-    estimates = [
-        {
-            "monitor": name,
-            "device": feeds.devices[name][0],
-            "more": list(monitor.settings.stored()),
-        }
-        for name, monitor in site.monitors.items()
-    ]
-    sections: Mapping[str, Any] = {k: table.get(k, {}) for k in ("channels", "monitors", "alarms")}
-    station = {"station": site.station.name, "clock": site.station.clock}
-    rated = {"inspections": site.inspections} if site.inspections else {}
-    return {**station, "devices": devices, "estimates": estimates, **sections, **rated}
+def describe_site(site: Site) -> Setup:
+    table, feeds = site.source.table, site.feeds()
+    setup: Setup = {
+        "station": site.station.name,
+        "clock": site.station.clock,
+        "devices": [_device(name, device) for name, device in site.devices.items()],
+        "estimates": [
+            {"monitor": name, "device": feeds.devices[name][0], "more": list(m.settings.stored())}
+            for name, m in site.monitors.items()
+        ],
+        "channels": table.get("channels", {}),
+        "monitors": table.get("monitors", {}),
+        "alarms": table.get("alarms", {}),
+    }
+    if site.inspections:
+        setup["inspections"] = site.inspections
+    return setup
+
+
+def _device(name: str, d: Device) -> DeviceSetup:
+    found = DeviceSetup(name=name, fields=list(d.fields), every_s=d.every_s, misses=d.misses)
+    for flag in ("may_repeat", "may_lack"):
+        if getattr(d.settings, flag, False):
+            found[flag] = True
+    return found

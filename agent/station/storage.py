@@ -5,11 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from agent.alarms.conditions import Condition
-from agent.base.errors import Failure
+from agent.base.errors import UNREADABLE, Failure
 from agent.base.log import log
 from agent.store import schema
 from agent.store.backlog import delivered_bytes
-from agent.store.columns import UNREADABLE
 from agent.store.journal import Journal
 from agent.store.quota import Quota, wal_bytes
 from agent.store.salvage import salvage

@@ -1,17 +1,19 @@
 """The thread that does all the talking and listening on one port."""
 
+import math
 import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from queue import SimpleQueue
 from typing import NamedTuple
 
-from agent.base.log import log
-from agent.base.records import Reading
+from agent.base.guard import Guard
+from agent.base.records import DRIVER_FAILED, Reading
 from agent.config.devices import Device
 from drivers.bus import sweep
-from drivers.device import DeviceError, Explained, PortDown, Refused
+from drivers.device import DeviceError, Driver, Explained, PortDown, Refused
 from drivers.port import Port, PortSettings
 
 _LONGEST_WAIT_S = 3600.0
@@ -34,9 +36,9 @@ class Worker:
     ) -> None:
         self.name, self.devices, self._deliver = name, devices, deliver
         self._port = Port(settings)
-        self._drivers = {name: device.make_driver() for name, device in devices.items()}
+        self._drivers: dict[str, Driver] = {}  # one that fails is dropped, and made anew
+        self._guards = {name: Guard(f"the driver of {name}") for name in devices}
         self._jobs: SimpleQueue[list[str] | None] = SimpleQueue()
-        self._hearing = [name for name, driver in self._drivers.items() if hasattr(driver, "hear")]
         self._wake_read, self._wake_write = (
             os.pipe()
         )  # a byte for each job, which ends the listening
@@ -55,40 +57,51 @@ class Worker:
     def _work(self) -> None:
         while os.read(self._wake_read, 1) and (names := self._jobs.get()):
             self._deliver(self.name, self._sweep(names))
-            if self._hearing:
-                self._listen(self._hearing[0])
+            for name in [n for n, driver in self._drivers.items() if hasattr(driver, "hear")]:
+                if not self._guards[name].faults:  # else the next poll tells of it
+                    self._guards[name].call("listening", partial(self._listen, name), None)
         self._port.close()
         os.close(self._wake_read)
 
     def _listen(self, name: str) -> None:
-        try:
-            with suppress(PortDown):  # the next poll opens it again, or says why it cannot
-                while self._jobs.empty():
-                    if data := self._port.listen(_LONGEST_WAIT_S, self._wake_read):
-                        self._drivers[name].hear(data)  # type: ignore[attr-defined]
-        except Exception as error:
-            self._restart(name, error)
-
-    def _restart(self, name: str, error: Exception) -> None:
-        log(f"the driver of {name} failed, and is restarted: {error!r}")
-        self._port.close()
-        self._drivers[name] = self.devices[name].make_driver()
+        with suppress(PortDown):  # the next poll opens it again, or says why it cannot
+            while self._jobs.empty():
+                if data := self._port.listen(_LONGEST_WAIT_S, self._wake_read):
+                    self._drivers[name].hear(data)  # type: ignore[attr-defined]
 
     def _sweep(self, names: list[str]) -> Sweep:
-        results = sweep(self._port, {name: self._drivers[name] for name in names})
-        readings, true_time = {}, None
-        for name, result in results.items():
+        for name in (name for name in names if name not in self._drivers):
+            if driver := self._guards[name].call("starting", self.devices[name].make_driver, None):
+                self._drivers[name] = driver
+        sound = {name: self._drivers[name] for name in names if not self._guards[name].faults}
+        results, readings, true_time = sweep(self._port, sound), {}, None
+        for name in names:
+            guard, result = self._guards[name], results.get(name)
             if isinstance(result, DeviceError):
-                text = str(result) or type(result).__name__
+                text = guard.call("reading", result.__str__, "") or type(result).__name__
                 readings[name] = Reading((), text, text if isinstance(result, Refused) else "")
-            elif isinstance(result, Exception):
-                self._restart(name, result)
-                text = f"its driver failed: {result!r}"
-                readings[name] = Reading((), text, text)
+            elif isinstance(result, BaseException):
+                guard.report("reading", result)
             elif isinstance(result, Explained):
                 readings[name] = Reading(tuple(result), "", result.warning, result.missing)
-            else:
-                readings[name] = Reading(tuple(map(float, result)))
-            if ask := getattr(self._drivers[name], "true_time", None):
-                true_time = ask() or true_time
+            elif result is not None:
+                readings[name] = Reading(result)
+            if not guard.faults:
+                asking = partial(_true_time, self._drivers[name])
+                true_time = guard.call("giving the time", asking, None) or true_time
+            if guard.faults:
+                text = f"{DRIVER_FAILED}: {guard.faults.popitem()[1]}"
+                readings[name] = Reading((), text, text)
+                self._drivers.pop(name, None)
+                guard.call("closing its port", self._port.close, None)
+                guard.faults.clear()
         return Sweep(readings, true_time)
+
+
+def _true_time(driver: Driver) -> tuple[float, float] | None:
+    if (heard := getattr(driver, "true_time", lambda: None)()) is None:
+        return None
+    utc_s, mono_s = map(float, heard)
+    if not math.isfinite(utc_s + mono_s):
+        raise ValueError(f"{heard} is no time")
+    return utc_s, mono_s

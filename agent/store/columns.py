@@ -8,25 +8,24 @@ Stored summaries depend on the order of the columns.
 import math
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
-from agent.base.records import BAND_SD, Estimate, Scan
+from agent.base.errors import UNREADABLE
+from agent.base.records import BAND_SD, Estimate, Scan, Setup
 from agent.channels.calibrator import Calibrator
+from agent.monitors.contract import Monitor
+from agent.monitors.models import model_class
 from agent.store.reader import Records
 from agent.store.rows import Layout, ScanRow
 from drivers.settings import SettingError
 
-UNREADABLE = (ValueError, KeyError, TypeError, AttributeError, ArithmeticError, RecursionError)
 _LARGEST = 1e30  # past this a value is a logger's mark for "none"
 _LOOK_BACK = 200  # scans
-_RAW_INPUTS = ("value", "gauge", "flow_depth", "velocity")
-_OWN_UNITS = ("scour", "river")  # models whose estimates mean the same whatever measures them
 
 
 class EstimateColumns:
     """The forecast's `band`, then the model's own columns, with `X_band` in place of `X_sd`."""
 
-    def __init__(self, more: Sequence[str]) -> None:
+    def __init__(self, more: Sequence[str], model: type[Monitor]) -> None:
         """A scan's numbers are its forecast, that forecast's sd, and then `more`."""
         self.count, at = 2 + len(more), {name: 2 + index for index, name in enumerate(more)}
         # Each bound is one of those numbers plus a multiple of another.
@@ -36,8 +35,9 @@ class EstimateColumns:
                 terms[f"{name[:-3]}_band"] = at[name[:-3]], index, -BAND_SD, BAND_SD
             else:
                 terms[name] = index, index, 0.0, 0.0
-        if "irreversible" in at and "reversible" not in at:
-            terms["reversible"] = 0, at["irreversible"], -1.0, -1.0
+        for name, other in model.remainders.items():
+            if other in at and name not in at:
+                terms[name] = 0, at[other], -1.0, -1.0
         self.names, self._terms = list(terms), list(terms.values())
 
     def extend(self, numbers: Sequence[float], lows: list[float], highs: list[float]) -> None:
@@ -54,26 +54,30 @@ def bounds(lows: list[float], highs: list[float]) -> list[float]:
 class Columns:
     """Those of one setup."""
 
-    def __init__(self, seq: int, setup: Mapping[str, Any]) -> None:
+    def __init__(self, seq: int, setup: Setup) -> None:
         self.layout, self._calibrator = Layout(seq, setup), Calibrator(setup)
         channels = self._calibrator.channels
         self._channels = list(setup["channels"])
-        self._estimates = [(e["device"], EstimateColumns(e["more"])) for e in setup["estimates"]]
+        sections = setup["monitors"]
+        models = {name: model_class(section.get("model")) for name, section in sections.items()}
+        self._estimates = [
+            (e["device"], EstimateColumns(e["more"], models[e["monitor"]]))
+            for e in setup["estimates"]
+        ]
         self.units = {name: channels[name].unit for name in self._channels}
         self.watched = {  # what each monitor forecasts
-            monitor: table.get("value") or table.get("gauge") or ""
-            for monitor, table in setup["monitors"].items()
+            name: sections[name].get(model.plotted_keys[0]) or "" for name, model in models.items()
         }
         for entry, (_, columns) in zip(setup["estimates"], self._estimates, strict=True):
             # In place of a unit, what an estimate is of: a monitor may be moved to another gauge.
             monitor = entry["monitor"]
             channel = channels.get(self.watched[monitor])
             of = f"{channel.source} {channel.unit}" if channel else self.watched[monitor]
-            own = setup["monitors"][monitor].get("model") in _OWN_UNITS
+            own = models[monitor].own_units
             for name in columns.names:
                 self.units[f"{monitor}.{name}"] = "" if own and name != "band" else of
         # Devices' raw values that a monitor takes in place of a channel.
-        inputs = [table.get(key) for table in setup["monitors"].values() for key in _RAW_INPUTS]
+        inputs = [sections[name].get(key) for name in models for key in models[name].plotted_keys]
         self._raw = {
             name: (device, index)
             for device, fields in self.layout.fields.items()
@@ -126,7 +130,7 @@ class Columns:
                     at += columns.count
                 else:
                     columns.extend([math.nan] * columns.count, lows, highs)
-        except (*UNREADABLE, IndexError, struct.error):
+        except (*UNREADABLE, struct.error):
             return [math.inf] * (2 * len(self.units))
         raw = [values.get(name, math.nan) for name in self._raw]
         return bounds(lows + raw, highs + raw)
@@ -143,7 +147,8 @@ class Decoder:
         """None for a setup that is missing, or makes no sense."""
         if setup not in self._known:
             try:
-                self._known[setup] = Columns(setup, self._records.setup(setup))
+                found = self._records.setup(setup)
+                self._known[setup] = found and Columns(setup, found)
             except (*UNREADABLE, SettingError):
                 self._known[setup] = None
         return self._known[setup]

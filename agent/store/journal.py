@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
+from agent.alarms.table import ALARM_KEYS, Alarm
 from agent.base.records import Event
 from agent.store import schema, summaries
 from agent.store.reader import Store
@@ -28,7 +29,7 @@ class Journal:
         self.path, self.wal_bytes = os.path.join(folder, schema.FILE), wal_bytes
         self.scans: deque[ScanRow] = deque()
         self.events: list[Event] = []
-        self.alarms: dict[str, Any] = {}  # None deletes
+        self.alarms: dict[str, Alarm | None] = {}  # None deletes
         self.state: dict[str, Any] = {}
         self.checkpoint: tuple[int, bytearray] | None = None
         self.drop_through = 0  # stored scans up to this one go at the next commit
@@ -72,7 +73,7 @@ class Journal:
             old = self.scans.popleft()
             self._lose(old.seq, old.time_ms / 1000)
 
-    def add_event(self, kind: str, time_s: float, doubt: int, body: dict[str, Any]) -> Event:
+    def add_event(self, kind: str, time_s: float, doubt: int, body: object) -> Event:
         event = Event(self.next_seq(), round(time_s, 3), doubt, kind, body)
         self.events.append(event)
         if len(self.events) > MAX_WAITING:
@@ -115,7 +116,9 @@ class Journal:
                 if alarm is None:
                     db.execute("DELETE FROM alarms WHERE id = ?", (name,))
                 else:
-                    db.execute("REPLACE INTO alarms VALUES (?, ?)", (name, encode(alarm)))
+                    db.execute(
+                        "REPLACE INTO alarms VALUES (?, ?)", (name, encode(ALARM_KEYS.dump(alarm)))
+                    )
             for key, value in self.state.items():
                 db.execute("REPLACE INTO state VALUES (?, ?)", (key, encode(value)))
             if self.checkpoint:

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any, Protocol
 
+from agent.alarms.table import ALARM_KEYS, Alarm
 from agent.base.errors import Failure, UserError
-from agent.base.records import Event
+from agent.base.records import Event, Setup
 from agent.store import schema
 from agent.store.rows import ScanRow
 
@@ -31,7 +32,7 @@ class Records(Protocol):
     def query(self, sql: str, *values: Any) -> list[Any]: ...
     def has_table(self, name: str) -> bool: ...
     def last(self) -> tuple[int, float]: ...
-    def setup(self, seq: int) -> Any: ...
+    def setup(self, seq: int) -> Setup | None: ...
     def events(self, after: int = 0, kind: str | None = None) -> Iterator[Event]: ...
     def scans(self, after: int, from_s: float, until_s: float) -> Iterator[ScanRow]: ...
     def scans_between(self, after: int, through: int, most: int) -> list[ScanRow]: ...
@@ -74,7 +75,7 @@ class Store:
     def has_table(self, name: str) -> bool:
         return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = ?", name))
 
-    def setup(self, seq: int) -> Any:
+    def setup(self, seq: int) -> Setup | None:
         """None if there is no such setup."""
         rows = self.query("SELECT body FROM events WHERE seq = ? AND kind = 'setup'", seq)
         return json.loads(rows[0][0]) if rows else None
@@ -83,9 +84,9 @@ class Store:
         row = self.db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
         return json.loads(row[0]) if row else default
 
-    def alarms(self) -> dict[str, dict[str, Any]]:
-        rows = self.db.execute("SELECT id, body FROM alarms").fetchall()
-        return {name: json.loads(body) for name, body in rows}
+    def alarms(self) -> list[Alarm]:
+        rows = self.db.execute("SELECT body FROM alarms").fetchall()
+        return [ALARM_KEYS.load(json.loads(body)) for (body,) in rows]
 
     def checkpoint(self) -> tuple[int, Iterator[Any]]:
         """The last sequence number that the saved state includes, and its parts, if it exists."""

@@ -4,9 +4,10 @@ import json
 import math
 import struct
 from collections.abc import Mapping
+from itertools import repeat
 from typing import Any, NamedTuple
 
-from agent.base.records import Estimate, Reading, Scan
+from agent.base.records import Estimate, Reading, Scan, Setup
 
 _LARGEST_FLOAT32 = 3.4e38
 
@@ -25,7 +26,7 @@ class ScanRow(NamedTuple):
 class Layout:
     """Packs and unpacks the rows of one setup."""
 
-    def __init__(self, seq: int, setup: Mapping[str, Any]) -> None:
+    def __init__(self, seq: int, setup: Setup) -> None:
         self.seq = seq
         self.fields = {device["name"]: device["fields"] for device in setup["devices"]}
         self.estimates = setup["estimates"]
@@ -60,6 +61,16 @@ class Layout:
             struct.pack(f"<{len(made)}f", *made),
             json.dumps(notes, separators=(",", ":")) if notes else "",
         )
+
+    def raw_values(self, scan: Scan) -> dict[str, float]:
+        """By DEVICE.FIELD, with NaN for a device that was polled and failed."""
+        return {
+            f"{device}.{field}": value
+            for device, reading in scan.readings.items()
+            for field, value in zip(
+                self.fields[device], reading.values or repeat(math.nan), strict=False
+            )
+        }
 
     def unpack(self, row: ScanRow) -> tuple[Scan, dict[str, Estimate]]:
         """Raises ValueError for a row that does not fit the setup."""

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Any
 
-from agent.alarms.table import Alarm
+from agent.alarms.table import ALARM_KEYS
 from agent.store import schema
 from agent.store.journal import encode
 from agent.store.reader import read_only, read_parts
@@ -123,7 +123,7 @@ def _validate(table: str, row: Any) -> None:
     if table == "checkpoint":
         zlib.decompress(row[2])
     elif table == "alarms":
-        Alarm(**json.loads(row[1]))
+        ALARM_KEYS.load(json.loads(row[1]))
     else:
         json.loads(row[1])
 

@@ -23,7 +23,7 @@ def verify(store: Store) -> tuple[list[str], int, int]:
                 last_word[event.body["alarm"]] = event.body["active"]
             elif event.kind == "lost" and "quota" not in event.body["cause"]:
                 whole = False
-        active = {name for name, alarm in store.alarms().items() if alarm["active"]}
+        active = {alarm.name for alarm in store.alarms() if alarm.active}
         if whole and active != {name for name, on in last_word.items() if on}:
             problems.append("the open alarms disagree with their history")
         all(store.checkpoint()[1])

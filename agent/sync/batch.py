@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from agent.base.stored import StoredKeys
 from agent.store.rows import ScanRow
 from agent.sync import columns
 from agent.sync.envelope import BATCH, RECEIPT, Refused, seal, unseal
@@ -52,9 +53,15 @@ class Receipt(NamedTuple):
     forked: bool = False  # the collector holds other records under the same numbers
 
 
+_BATCH_KEYS = StoredKeys(
+    Batch, "store_id", "event_span", "scan_span", "events", "scans", "newest", "sent_s", "next_s"
+)
+_RECEIPT_KEYS = StoredKeys(Receipt, "store_id", "events", "scans", "time_s", "batch", "forked")
+
+
 def write_batch(station: str, batch: Batch, token: str) -> bytes:
     groups, words = columns.pack(batch.scans)
-    head = json.dumps({**batch._asdict(), "scans": groups}, separators=(",", ":")).encode()
+    head = json.dumps({**_BATCH_KEYS.dump(batch), "scans": groups}, separators=(",", ":")).encode()
     packer = zlib.compressobj(6, wbits=-15, memLevel=7)
     parts = [packer.compress(len(head).to_bytes(4, "little") + head)]
     for plane in range(8):
@@ -126,7 +133,7 @@ def _text(value: Any) -> None:
 
 
 def write_receipt(station: str, receipt: Receipt, token: str) -> bytes:
-    payload = json.dumps(receipt._asdict(), separators=(",", ":")).encode()
+    payload = json.dumps(_RECEIPT_KEYS.dump(receipt), separators=(",", ":")).encode()
     return seal(RECEIPT, station, payload, token)
 
 

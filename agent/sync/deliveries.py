@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from agent.alarms.conditions import Condition
+from agent.base.stored import StoredKeys
 from agent.base.times import DAY_S, format_time
 
-if TYPE_CHECKING:  # `status` reads a ledger, and must start quickly
+if TYPE_CHECKING:  # `status` reads this table, and must start quickly
     from agent.store.journal import Journal
 
 FORKED = (
@@ -33,8 +34,19 @@ class Progress(NamedTuple):
         return self.spent_bytes if self.day == int(now_s // DAY_S) else 0
 
 
+_KEYS = StoredKeys(
+    Progress,
+    *("kind", "alarm_after_s", "events", "scans", "contact_s", "error", "failing_since_s"),
+    *("lasting", "day", "spent_bytes"),
+)
+
+
+def write_progress(entries: Mapping[str, Progress]) -> Mapping[str, Any]:
+    return {name: _KEYS.dump(entry) for name, entry in entries.items()}
+
+
 def read_progress(saved: Mapping[str, Any] | None) -> dict[str, Progress]:
-    return {name: Progress(**entry) for name, entry in (saved or {}).items()}
+    return {name: _KEYS.load(entry) for name, entry in (saved or {}).items()}
 
 
 def delivered(entries: Mapping[str, Progress]) -> int:
@@ -52,7 +64,7 @@ class DeliveryTable:
         self._lock = threading.Lock()
 
     def declare(self, wanted: Mapping[str, tuple[str, float]]) -> None:
-        """Takes the configured names, each with its kind and its patience."""
+        """Takes the configured names, each with its kind and how long it may fail unreported."""
         entries = {}
         for name, (kind, alarm_after_s) in wanted.items():
             known = self.entries.get(name)
@@ -110,7 +122,7 @@ class DeliveryTable:
                 for name, entry in self.entries.items():
                     if entry.kind == "collector":
                         self._set(name, events=0, scans=0)
-            saved = {name: entry._asdict() for name, entry in self.entries.items()}
+            saved = write_progress(self.entries)
         if saved != store.state("delivery", {}):
             journal.state["delivery"] = saved
         return forked

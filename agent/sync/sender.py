@@ -92,7 +92,7 @@ class Sender:
     def round(self, readings: bool = True) -> Iterator[Batch]:
         """Sends until nothing waits or the budget is spent, and yields what was accepted.
 
-        Raises LinkDown, Refused, UserError or Failure, which the ledger then shows; or Forked.
+        Raises Forked; or LinkDown, Refused, UserError or Failure, which `status` then shows.
         """
         try:
             more = True

@@ -1,4 +1,4 @@
-"""The [sync] and [notify] sections: where records go, and who is told."""
+"""The [sync] section: where records go."""
 
 import os
 from collections.abc import Callable
@@ -8,7 +8,6 @@ from urllib.parse import urlsplit
 from drivers.settings import Between, Seconds, SettingError
 
 T = TypeVar("T")
-Action = Literal["raised", "escalated", "eased", "cleared", "acknowledged", "shelved", "unshelved"]
 _PORTS = {"https": 443, "http": 80, "mqtts": 8883, "mqtt": 1883}
 
 
@@ -78,27 +77,6 @@ class UplinkSettings(NamedTuple):
     @property
     def every_s(self) -> float:
         return self.every or (3600.0 if self.format == "batch" else 60.0)
-
-
-class NotifySettings(NamedTuple):
-    url: str = ""
-    format: Literal["json", "text"] = "json"
-    token_file: str = ""
-    token_env: str = ""
-    ca_file: str = ""
-    command: tuple[str, ...] = ()
-    severity: Literal["warning", "critical"] = "warning"
-    on: tuple[Action, ...] = ("raised", "escalated", "eased", "cleared", "unshelved")
-    timeout: Annotated[Seconds, Between(0.1, 3600)] = 30.0
-
-    def check(self) -> None:
-        if bool(self.url) == bool(self.command):
-            raise SettingError("give either url or command")
-        check_secrets(
-            self, parse_url(self.url, ("https", "http")).scheme if self.url else "", "token"
-        )
-        if self.command and (self.token_file or self.token_env):
-            raise SettingError("a token is for a url only")
 
 
 def check_secrets(settings: Any, scheme: str, *secrets: str) -> None:

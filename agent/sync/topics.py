@@ -4,10 +4,10 @@ import json
 import math
 from collections.abc import Iterator
 
+from agent.alarms.message import describe
 from agent.base.records import Event
 from agent.base.times import format_time
 from agent.channels.calibrator import Calibrator
-from agent.notify.message import describe
 from agent.store.reader import Store
 from agent.store.rows import Layout
 from agent.sync.batch import Batch

@@ -10,14 +10,15 @@ from werkzeug.exceptions import NotFound
 from agent.base.errors import Failure, UserError, nearest
 from agent.base.output import finite
 from agent.base.times import format_time
-from agent.commands.alarms import history
+from agent.base.words import read_moment
+from agent.operations.alarms import history
 from agent.operations.changes import KEYS, read_change
 from agent.operations.sources import Source, Unknown
 from agent.web import metrics
 from agent.web.access import Access
 from agent.web.series import STEPS
 from agent.web.station import StationView
-from agent.web.window import read_moment, read_range
+from agent.web.window import read_range
 
 ROOT = "/api/v1/stations"
 PREFIXES = ("/api/", "/health", "/metrics")

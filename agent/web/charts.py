@@ -5,13 +5,14 @@ drawing suits a phone, a desktop and paper, with its lettering the same size on 
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from agent.base.words import figure
 from agent.filters.arrays import Array
+from agent.monitors.panel import Level, padded
 from agent.web.axes import Ticks, number_ticks, time_ticks
 from agent.web.series import STEPS, Series
 
@@ -24,15 +25,6 @@ class Trace(NamedTuple):
     style: str  # classes in page.css. A `band` may be cut off by the scale, unless it is `whole`
     series: Series
     least_range: float = 0.0  # that the scale must have, so that noise does not look like news
-
-
-class Level(NamedTuple):
-    """A horizontal line. It is left off the chart if it would flatten the rest, unless `kept`."""
-
-    value: float
-    label: str
-    style: str
-    kept: bool = False
 
 
 class Mark(NamedTuple):
@@ -99,14 +91,6 @@ class Frame(NamedTuple):
     def y_ticks(self, most: int = 6) -> Ticks:
         ticks = number_ticks(min(self.bottom, self.top), max(self.bottom, self.top), most)
         return [(self.y(value), text) for value, text in ticks]
-
-
-def padded(values: Iterable[float], share: float = 0.08) -> tuple[float, float]:
-    known = [value for value in values if math.isfinite(value)] or [0.0]
-    low, high = min(known), max(known)
-    room = max(share * (high - low), 1e-6 * max(abs(low), abs(high)), 1e-30)
-    room = room if high > low else abs(high) / 100 or 1.0
-    return low - room, high + room
 
 
 def time_chart(

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from agent.base.words import figure
-from agent.web.charts import Chart, Frame, Shape, padded
+from agent.monitors.checks import Consistency
+from agent.monitors.panel import padded
+from agent.web.charts import Chart, Frame, Shape
 from agent.web.panels import Panel
 
 _FEWEST = 20
 
 
-def checks_panel(result: Mapping[str, Any], which: str = "") -> Panel | None:
-    """From what `Checks.result` gives. None if there are too few innovations to judge."""
+def checks_panel(result: Consistency, which: str = "") -> Panel | None:
+    """None if there are too few innovations to judge."""
     count = result["innovations"]
     if count < _FEWEST:
         return None
@@ -40,7 +42,7 @@ def checks_panel(result: Mapping[str, Any], which: str = "") -> Panel | None:
     return Panel("Consistency", subtitle, facts, charts, [_judgement(result, bound)])
 
 
-def _judgement(result: Mapping[str, Any], bound: float) -> str:
+def _judgement(result: Consistency, bound: float) -> str:
     share, count = result["within_2_sd"], result["innovations"]
     slack = 0.025 + 2 * math.sqrt(0.954 * 0.046 / count)
     if share < 0.954 - slack:

@@ -9,8 +9,9 @@ import numpy as np
 from agent.base.times import parse_time
 from agent.base.words import day, figure, spread
 from agent.inspections.curves import Point
+from agent.monitors.panel import Level
 from agent.web.axes import number_ticks
-from agent.web.charts import Level, Mark, Trace, time_chart
+from agent.web.charts import Mark, Trace, time_chart
 from agent.web.panels import Panel
 from agent.web.series import Series
 

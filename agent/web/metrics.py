@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from agent.base.times import parse_time
+from agent.monitors.models import model_class
+from agent.operations.entries import Status
 from agent.operations.verdict import judge
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -25,15 +27,11 @@ HELP = {
     "link_contact_timestamp_seconds": "When a link last delivered",
     "contact_age_seconds": "At a collector: since the station last called",
 }
-_QUANTITIES = (
-    *("forecast", "sd", "departure", "beta", "lowest_beta", "irreversible", "trend"),
-    *("estimate", "estimate_sd", "deepest", "p_critical", "discharge", "stage"),
-)
 
 Sample = tuple[str, Mapping[str, str], Any]
 
 
-def exposition(statuses: Iterable[Mapping[str, Any]]) -> str:
+def exposition(statuses: Iterable[Status]) -> str:
     lines: dict[str, list[str]] = {name: [] for name in HELP}
     for status in statuses:
         for name, labels, value in _samples(status):
@@ -48,7 +46,7 @@ def exposition(statuses: Iterable[Mapping[str, Any]]) -> str:
     )
 
 
-def _samples(status: Mapping[str, Any]) -> Iterator[Sample]:
+def _samples(status: Status) -> Iterator[Sample]:
     yield "verdict", {}, _VERDICTS.get(judge(status).style)
     for alarm in status["alarms"]:
         yield "alarm_active", {k: alarm[k] for k in ("alarm", "severity", "state")}, alarm["active"]
@@ -64,9 +62,13 @@ def _samples(status: Mapping[str, Any]) -> Iterator[Sample]:
         yield "channel_age_seconds", {"channel": name}, channel["age_s"]
     for name, monitor in status["monitors"].items():
         yield "monitor_watching", {"monitor": name}, monitor["state"] == "watching"
-        figures = {**monitor, **(monitor.get("mid") or {})}
-        for quantity in _QUANTITIES:
-            yield "monitor_estimate", {"monitor": name, "quantity": quantity}, figures.get(quantity)
+        own = model_class(monitor["model"]).metrics(monitor)
+        for quantity, value in {
+            "forecast": monitor["forecast"],
+            "sd": monitor["sd"],
+            **own,
+        }.items():
+            yield "monitor_estimate", {"monitor": name, "quantity": quantity}, value
     for name, link in (status["sync"] | status["notify"]).items():
         for key in ("backlog_scans", "backlog_events"):
             yield key, {"link": name}, link.get(key)

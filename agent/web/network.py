@@ -15,10 +15,11 @@ from agent.inspections import results
 from agent.inspections.curves import Point
 from agent.inspections.inventory import Inventory
 from agent.monitors.checks import Checks
+from agent.monitors.office import Table
 from agent.web.consistency import checks_panel
 from agent.web.elements import element_panel
 from agent.web.panels import Panel
-from agent.web.replayed import Table, document
+from agent.web.replayed import document
 
 _MOST_LISTED, _MOST_DRAWN, _MOST_CHECKED = 100, 24, 50_000
 
@@ -100,6 +101,7 @@ def _checks(inventory: Inventory, model: Model, followed: Followed) -> list[Pane
     for z in ((records.rating[later] - made.condition) / made.rating_sd).tolist():
         checks.add_innovation(z)
     # They are of many elements, so their order means nothing.
-    unordered = {"autocorrelation": [math.nan], "nis_moving_average_inside": math.nan}
-    panel = checks_panel(checks.result() | unordered, ", without repairs")
+    result = checks.result()
+    result["autocorrelation"], result["nis_moving_average_inside"] = [math.nan], math.nan
+    panel = checks_panel(result, ", without repairs")
     return [Panel("", "", [], [], checks=panel)] if panel else []

@@ -1,22 +1,24 @@
 """Gathers all that a station's page and its report show."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from agent.base.errors import nearest
+from agent.base.errors import UNREADABLE, nearest
 from agent.base.times import parse_time
 from agent.base.words import stamp
+from agent.monitors.models import model_class
+from agent.monitors.panel import Level, Spell, Subject
+from agent.operations.entries import AlarmEntry, ChannelEntry
 from agent.operations.sources import Station, Unknown
 from agent.operations.verdict import is_down, judge
-from agent.store.columns import UNREADABLE
 from agent.store.summaries import first_time_s, last_time_s
-from agent.web.charts import Chart, Level, Trace, time_chart
-from agent.web.panels import Panel, Subject, monitor_panel
+from agent.web.charts import Chart, Trace, time_chart
+from agent.web.panels import Panel, monitor_panel
 from agent.web.series import Series, read_series
+from agent.web.spells import last_spell
 from agent.web.timeline import Timeline, latest
-from agent.web.tracks import last_release
 from agent.web.window import RangeRequest, Window, choose
 
 _USUAL_READINGS = 1000  # that a chart shows unless a span is asked for
@@ -70,40 +72,41 @@ class StationView:
 
     def monitor(self, name: str) -> Panel:
         settings = self.setup["monitors"][name]
-        value = settings.get("value") or settings.get("gauge") or ""
+        model = model_class(settings.get("model"))
+        value = settings.get(model.plotted_keys[0]) or ""
         try:
             now = {
                 **self.latest.estimates.get(name, {}),
                 **self.status.get("monitors", {}).get(name, {}),
             }
-            now["reading"] = self.status["channels"].get(value, {}).get("value")
-            now |= self._release(name, settings)
+            now["reading"] = self._channel(value)["value"]
             marks = list(self.past.marks([name, *self._sources(value)]))
             units = {channel: self.latest.units[channel] for channel in self.setup["channels"]}
-            drawn = self.series, self.window.span, marks, self._limits(value)
-            panel = monitor_panel(Subject(name, settings, units, now, *drawn))
+            drawn = self.window.span, self._limits(value), self._last_spell
+            panel = monitor_panel(Subject(name, settings, units, now, *drawn), self.series, marks)
         except UNREADABLE as error:  # a station that is newer than its collector, perhaps
             panel = Panel(name, "", [], [], [f"This monitor cannot be drawn: {error!r}"])
         if is_down(self.status):
             panel = panel._replace(state="stopped")
         elif self._suspect(value):
-            last = self.status["channels"].get(value, {}).get("time")
+            last = self._channel(value)["time"]
             remark = f"{value} is missing or suspect."
             remark += f" Its last value is of {stamp(last)}." if last else ""
             panel = panel._replace(state="sensor fault", remarks=[remark, *panel.remarks])
         active = self._active(name)
-        acceptable = any(alarm["condition"] in ("shift", "drift", "scour") for alarm in active)
+        acceptable = any(alarm["condition"] in model.latching for alarm in active)
         state = min((alarm["severity"] for alarm in active), default=panel.state)
         return panel._replace(state=state, acceptable=acceptable)
 
-    def _release(self, name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-        column, store = f"{name}.drifters", self.station.present
-        if not (store and settings.get("drifters")):
-            return {}
-        wanted = {column: self.latest.units[column]}
-        return last_release(store, wanted, self.series[column], self.window.span, settings)
+    def _last_spell(self, column: str) -> Spell | None:
+        store, wanted = self.station.present, {column: self.latest.units[column]}
+        return last_spell(store, wanted, self.series[column], self.window.span) if store else None
 
-    def _active(self, source: str) -> list[Mapping[str, Any]]:
+    def _channel(self, name: str) -> ChannelEntry:
+        unread = ChannelEntry(value=None, unit="", time=None, age_s=None)
+        return self.status["channels"].get(name, unread)
+
+    def _active(self, source: str) -> list[AlarmEntry]:
         return [a for a in self.status["alarms"] if a["source"] == source and a["active"]]
 
     def elements(self) -> Iterator[Panel]:
@@ -156,10 +159,10 @@ class StationView:
             if table["channel"] == channel and (key := f"{severity}_{side}") in table
         ]
 
-    def channels(self) -> Iterator[tuple[str, Mapping[str, Any], bool]]:
+    def channels(self) -> Iterator[tuple[str, ChannelEntry, bool]]:
         """Each with its last value, and whether that value is suspect."""
         for name in self.setup["channels"]:
-            found = self.status["channels"].get(name, {"value": None})
+            found = self._channel(name)
             yield name, found, self._suspect(name)
 
     def _suspect(self, channel: str) -> bool:
@@ -170,7 +173,7 @@ class StationView:
         """A running station's channels are newer than what it has stored."""
         ages: dict[str, list[float]] = {}
         for name, channel, _ in self.channels():
-            if channel.get("age_s") is not None:
+            if channel["age_s"] is not None:
                 ages.setdefault(self._sources(name)[1], []).append(channel["age_s"])
         for device in self.setup["devices"]:
             name = device["name"]

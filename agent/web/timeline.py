@@ -4,21 +4,24 @@ import math
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from agent.base.records import Event
+from agent.base.errors import UNREADABLE
+from agent.base.records import Event, Setup
 from agent.operations.sources import Station
 from agent.operations.wording import tell_event
-from agent.store.columns import UNREADABLE, Decoder
+from agent.store.columns import Decoder
 from agent.store.reader import LAST, Records
 from agent.web.charts import Mark
 
 _RECENT = 300  # scans
-_NO_SETUP: dict[str, Any] = {"devices": [], "channels": {}, "monitors": {}, "alarms": {}}
+_NO_SETUP = Setup(
+    station="", clock="", devices=[], estimates=[], channels={}, monitors={}, alarms={}
+)
 
 
 class Latest(NamedTuple):
-    setup: Mapping[str, Any]
+    setup: Setup
     units: Mapping[str, str]  # of every column
     polls: Mapping[str, tuple[float, str]]  # each device's last: its time, and what went wrong
     estimates: Mapping[str, Mapping[str, float]]  # each monitor's last stored columns

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from agent.base.errors import UserError
-from agent.base.times import DAY_S, YEAR_S, format_time, parse_duration, parse_time, spell_duration
-from agent.base.words import EARLIEST_S, LATEST_S
+from agent.base.times import DAY_S, YEAR_S, format_time, parse_duration, spell_duration
+from agent.base.words import EARLIEST_S, LATEST_S, read_moment
 
 SPANS = {"Hour": 3600.0, "Day": DAY_S, "Week": 7 * DAY_S, "Month": 31 * DAY_S, "Year": YEAR_S}
 EVERYTHING_S = 1000 * YEAR_S
@@ -29,13 +29,6 @@ def read_span(text: str) -> float:
     if span_s < 1:
         raise ValueError("it must be 1s or longer")
     return span_s
-
-
-def read_moment(text: str) -> float:
-    time_s = parse_time(text)
-    if not EARLIEST_S < time_s < LATEST_S:
-        raise ValueError(f"{text!r} is too far from the present")
-    return time_s
 
 
 def read_range(query: Mapping[str, str]) -> RangeRequest:

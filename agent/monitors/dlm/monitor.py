@@ -2,82 +2,38 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from agent.alarms.conditions import Condition
-from agent.base.times import DAY_S, YEAR_S
+from agent.base.records import Figures, Section
+from agent.base.times import DAY_S
 from agent.filters import state
 from agent.filters.dlm import Dlm
 from agent.filters.loops import dot
 from agent.filters.noise import Noise
 from agent.filters.seasons import harmonics
 from agent.filters.smoother import Smoother
-from agent.monitors.dlm.reliability import Reliability, ReliabilitySettings
+from agent.monitors.contract import State
+from agent.monitors.dlm.reliability import Reliability
+from agent.monitors.dlm.settings import Settings
 from agent.monitors.inputs import Input
-from agent.monitors.regression.monitor import MAX_REGRESSORS, RegressionMonitor, Span
-from drivers.settings import Between, Positive, Seconds, SettingError
+from agent.monitors.regression.monitor import RegressionMonitor
 
-_PERIODS_S = (DAY_S, DAY_S / 2, DAY_S / 3, 7 * DAY_S, 3.5 * DAY_S)
+if TYPE_CHECKING:
+    from agent.monitors.office import Fitted, Training
+    from agent.monitors.panel import PanelData, Subject
+    from agent.tables.series import Row
+
+
 # Vague priors, in units of the noise variance.
 _LEVEL_PRIOR, _COEFFICIENT_PRIOR, _SLOPE_PRIOR = 1e6, 1e4, 1e4
 
 
-class Settings(NamedTuple):
-    value: str
-    temperature: tuple[str, ...] = ()
-    false_alarms_per_year: Annotated[float, Between(1e-4, 1e6)] = 1.0
-    learn_for: Seconds | None = None
-    reliability: ReliabilitySettings | None = None
-    periods: tuple[Span, ...] | None = None
-    # The shortest stands in for the temperature itself where readings are so close together that
-    # its changes are mostly the thermometer's noise, which would pull its coefficient to zero.
-    temperature_lags: tuple[Span, ...] = (600.0, 3 * 3600.0, DAY_S)
-    trend: bool = True
-    discount: Annotated[float, Between(0.01, 1)] = 0.997
-    discount_per: Span = DAY_S
-    residual_ratio: Annotated[float, Between(0, 1e6)] | None = None
-    residual_time: Span | None = None
-    noise_memory: Annotated[int, Between(20, 10**9)] = 100
-    smooth: Annotated[int, Between(0, 1000)] = 0
-    prior_mean: tuple[float, ...] | None = None
-    prior_variance: Positive | None = None
-    prior_noise_sd: Annotated[float, Between(1e-30, 1e30)] | None = None
-    prior_dof: Positive = 1.0
-
-    def check(self) -> None:
-        if self.value in self.temperature:
-            raise SettingError("the value cannot explain itself", "temperature")
-        if self.regressor_count() > MAX_REGRESSORS:
-            raise SettingError(f"periods and temperatures make over {MAX_REGRESSORS} coefficients")
-        prior = (self.prior_mean, self.prior_variance, self.prior_noise_sd)
-        if None in prior and any(part is not None for part in prior):
-            raise SettingError("prior_mean, prior_variance and prior_noise_sd go together")
-        if self.prior_mean is not None and len(self.prior_mean) != 1 + 2 * len(self.periods_s()):
-            raise SettingError("give the level, then cosine and sine for each period", "prior_mean")
-
-    def periods_s(self) -> tuple[float, ...]:
-        if self.periods is not None:
-            return self.periods
-        # With no thermometer, the seasons have to stand for the temperature.
-        return _PERIODS_S if self.temperature else (*_PERIODS_S, YEAR_S)
-
-    def regressor_count(self) -> int:
-        thermal = len(self.temperature) + len(self.temperature_lags) if self.temperature else 0
-        return 2 * len(self.periods_s()) + thermal
-
-    def inputs(self) -> list[tuple[str, str]]:
-        """Each channel with the key that names it, the value first."""
-        return [("value", self.value)] + [("temperature", name) for name in self.temperature]
-
-    def stored(self) -> tuple[str, ...]:
-        """The model's own columns that go into the journal."""
-        return ("beta",) if self.reliability else ()
-
-
 class Monitor(RegressionMonitor):
-    settings: Settings
+    Settings = Settings
+    flags = ("value", "temperature")
 
-    def __init__(self, name: str, settings: Settings, unit: str) -> None:
+    def __init__(self, name: str, settings: Any, unit: str) -> None:
         inputs = [Input(settings.temperature_lags) for _ in settings.temperature]
         super().__init__(name, settings, unit, inputs)
         self.periods_s = settings.periods_s()
@@ -138,7 +94,7 @@ class Monitor(RegressionMonitor):
                 more["smoothed_level_sd"] = math.sqrt(max(parts[0][1], 0.0) * model.noise.S)
         if self.reliability:
             more["beta"] = self.reliability.beta(made)
-            run = self.stand_in if self.stand_in and self.stand_in.armed else main
+            run = self.fallback if self.fallback and self.fallback.armed else main
             if run.last_s == time_s:
 
                 def ahead(t: float) -> tuple[float, float]:
@@ -163,48 +119,42 @@ class Monitor(RegressionMonitor):
             for k, period_s in enumerate(self.periods_s)
         ]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Figures:
         more = self.reliability.describe() if self.reliability else {}
         return {**super().describe(), "harmonics": self.harmonics(), **more}
 
-    def save(self) -> dict[str, Any]:
-        parts = {"smoother": self.smoother, "reliability": self.reliability}
-        return super().save() | {name: state.save(part) for name, part in parts.items()}
+    def remarks(self, figures: Figures) -> Iterator[str]:
+        yield from super().remarks(figures)
+        if "beta" in figures:
+            yield "reliability index {beta:.2f}, lowest ahead {lowest_beta:.2f}".format_map(figures)
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def save(self) -> State:
+        parts = {"smoother": self.smoother, "reliability": self.reliability}
+        return {**super().save(), **{key: state.save(part) for key, part in parts.items()}}
+
+    def restore(self, saved: State) -> None:
         super().restore(saved)
         state.restore(self.smoother, saved["smoother"])
         if self.reliability and saved["reliability"]:
             state.restore(self.reliability, saved["reliability"])
 
+    @staticmethod
+    def metrics(figures: Figures) -> Figures:
+        return {key: figures.get(key) for key in ("departure", "beta", "lowest_beta")}
 
-def tune(settings: Settings, history: Callable[[], Iterable[Any]]) -> dict[str, Any]:
-    """Values for the keys that the user left open."""
-    from agent.monitors.regression import tuning
+    @staticmethod
+    def panel(subject: "Subject") -> "PanelData":
+        from agent.monitors.dlm.panel import panel
 
-    readings = tuning.prepare(Monitor("", settings, ""), history())
-    step_s = tuning.usual_step_s(readings)
-    if step_s is None:
-        return {}
+        return panel(subject)
 
-    def model(values: Mapping[str, Any]) -> Dlm:
-        return Monitor("", settings._replace(**values), "").make_model()
+    def fit(self, training: "Training") -> "Fitted":
+        from agent.monitors.dlm.training import fit
 
-    tuned: dict[str, Any] = {}
-    if settings.residual_ratio != 0:
-        # The model's own running estimates are the starting point.
-        noise = tuning.run(model({}), readings[-tuning.SEARCH_READINGS :])[0].noise
-        ranges = {
-            "residual_ratio": (noise.ratio, 0.1, 1e4),
-            "residual_time": (noise.time_s, step_s, max(5 * DAY_S, 30 * step_s)),
-        }
-        tuned = tuning.search(model, readings, ranges, settings)
-    if settings.periods is None and settings.prior_mean is None:
-        fitted, span_s = tuning.run(model(tuned), readings)[0], sum(r.dt_s for r in readings[1:])
-        # A harmonic goes only if the history could have shown it, and did not.
-        tuned["periods"] = tuple(
-            period_s
-            for k, period_s in enumerate(settings.periods_s())
-            if not 2.5 * step_s < period_s < span_s / 2 or fitted.significance(1 + 2 * k) < 0.05
-        )
-    return tuned
+        return fit(self, training)
+
+    @classmethod
+    def tune(cls, settings: Any, history: "Callable[[], Iterable[Row]]") -> Section:
+        from agent.monitors.dlm.training import tune
+
+        return tune(lambda s: cls("", s, ""), settings, history)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from agent.alarms.conditions import Condition, amount
 from agent.base.times import format_time
@@ -76,7 +76,7 @@ class Reliability:
                 source, "reliability", "critical" if self.level == 2 else "warning", text
             )
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, float]:
         if not self.now:
             return {}
         return {"beta": self.now[0], "lowest_beta": self.worst[0], "lowest_beta_s": self.worst[1]}

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from agent.monitors.hst import monitor as dam
+from agent.base.records import Figures
 from agent.monitors.regression import tuning
 from agent.tables.series import Row
 
 
-def compare(monitor: dam.Monitor, history: Iterable[Row]) -> dict[str, Any] | None:
-    """On the monitor's own terms if they are the paper's, else on the paper's eight."""
-    s = monitor.settings
-    same = s.form != "lagged"
-    plain = dam.Monitor("", s if same else s._replace(form="paper"), "")
+def compare(plain: Any, history: Iterable[Row], last_s: float, same: bool) -> Figures | None:
+    """`plain` is a new monitor, whose terms are used; `same` if they are the filter's too."""
     readings = tuning.prepare(plain, history)
     X = np.array([[1.0, *reading.regressors] for reading in readings])
     y = np.array([reading.y for reading in readings])
@@ -25,7 +22,7 @@ def compare(monitor: dam.Monitor, history: Iterable[Row]) -> dict[str, Any] | No
     errors = y - X @ coefficients
     sd = float(np.sqrt(errors @ errors / (len(y) - X.shape[1])))
     covariance = sd * sd * inverse @ inverse.T
-    rates = np.array(plain.basis.time_terms(monitor.main.last_s)[1])
+    rates = np.array(plain.basis.time_terms(last_s)[1])
     k = len(rates)
     names = ["constant"] + [term.name for term in plain.basis.terms]
     return {
@@ -42,13 +39,13 @@ def compare(monitor: dam.Monitor, history: Iterable[Row]) -> dict[str, Any] | No
     }
 
 
-def lines(described: dict[str, Any], rmse: float, office: dict[str, Any] | None) -> Iterator[str]:
+def lines(described: Figures, rmse: float, office: Figures | None) -> Iterator[str]:
     unit = described["unit"]
 
     def spread(value: float, sd: float) -> str:
         return f"{value:+11.4g} ± {sd:<9.2g}"
 
-    def trend(result: dict[str, Any]) -> str:
+    def trend(result: Figures) -> str:
         return f"{result['trend']:+.3g} ± {result['trend_sd']:.2g} {unit}".rstrip() + " a year"
 
     yield f"Filter: trend {trend(described)}; RMS error of the next reading {rmse:.3g}"

@@ -1,84 +1,46 @@
 """The `hst` monitor: a dam's response as hydrostatic, seasonal, thermal and time effects."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+from agent.base.records import Figures, Section
 from agent.base.times import DAY_S, YEAR_S
 from agent.filters import state
 from agent.filters.dlm import Dlm
 from agent.filters.noise import Noise
+from agent.monitors.contract import State
 from agent.monitors.hst.basis import Basis
 from agent.monitors.hst.medians import Medians
-from agent.monitors.regression.monitor import MAX_REGRESSORS, RegressionMonitor, Sample, Span
-from drivers.settings import Between, NotNegative, Seconds, SettingError
+from agent.monitors.hst.settings import TREND_RATIO, WANDER_RATIO, Settings
+from agent.monitors.regression.monitor import RegressionMonitor, Sample
 
-Ratio = Annotated[float, Between(0, 1e6)]
+if TYPE_CHECKING:
+    from agent.monitors.office import Fitted, Training
+    from agent.monitors.panel import PanelData, Subject
+    from agent.tables.series import Row
+
+
 _REVERSIBLE = ("hydrostatic", "seasonal", "thermal")
 # Before any tuning. Ratios are to the standard deviation of a forecast one week ahead.
-_PRIOR_RATIO, _VAGUE_RATIO, _TREND_RATIO, _WANDER_RATIO = 100.0, 1e4, 1.0, 0.1
+_PRIOR_RATIO, _VAGUE_RATIO = 100.0, 1e4
 _MISFIT = 0.1  # see Dlm
 # A dam's largest errors come with each year's filling, so its noise is judged over years.
 _MEMORY, _CLIP_SD = 1000, 6.0
-_SEARCH_READINGS = 800
 _PAPER_PROCESS_NOISE = 5e-6
 
 
-class Settings(NamedTuple):
-    value: str
-    level: str | None = None
-    temperature: tuple[str, ...] = ()
-    false_alarms_per_year: Annotated[float, Between(1e-4, 1e6)] = 0.25
-    learn_for: Seconds | None = None
-    form: Literal["lagged", "paper", "full"] = "lagged"
-    median: Literal["day", "month"] | None = None
-    level_range: tuple[float, ...] | None = None
-    level_lags: tuple[Span, ...] = (3 * DAY_S, 15 * DAY_S, 60 * DAY_S, 240 * DAY_S)
-    temperature_lags: tuple[Span, ...] = (2 * DAY_S, 10 * DAY_S, 45 * DAY_S)
-    prior_ratio: Annotated[float, Between(1e-3, 1e6)] | None = None
-    residual_ratio: Ratio | None = None
-    residual_time: Span | None = None
-    wander_ratio: Ratio | None = None
-    trend_ratio: Annotated[float, Between(1e-6, 1e6)] | None = None
-    noise_sd: Annotated[float, Between(1e-15, 1e15)] | None = None
-    process_noise: NotNegative | None = None
-
-    def check(self) -> None:
-        if self.value in (self.level, *self.temperature):
-            key = "level" if self.value == self.level else "temperature"
-            raise SettingError("the value cannot explain itself", key)
-        span = self.level_range
-        if span is not None and (len(span) != 2 or span[0] >= span[1]):
-            raise SettingError("give the lowest and the highest level, in order", "level_range")
-        others = ("residual_ratio", "residual_time", "wander_ratio", "trend_ratio")
-        for key in ("noise_sd", "process_noise") if self.form == "lagged" else others:
-            if getattr(self, key) is not None:
-                raise SettingError(f"does not apply to the form {self.form!r}", key)
-        if len(self.basis().terms) > MAX_REGRESSORS:
-            raise SettingError(f"temperatures and lags make over {MAX_REGRESSORS} coefficients")
-
-    def basis(self) -> Basis:
-        temperatures = self.temperature if self.form == "lagged" else ()
-        level = self.level is not None, self.level_range, self.level_lags
-        return Basis(self.form, *level, temperatures, self.temperature_lags)
-
-    def inputs(self) -> list[tuple[str, str]]:
-        level = [] if self.level is None else [("level", self.level)]
-        return [("value", self.value), *level, *(("temperature", t) for t in self.temperature)]
-
-    def stored(self) -> tuple[str, ...]:
-        return ("irreversible",)
-
-
 class Monitor(RegressionMonitor):
-    settings: Settings
+    Settings = Settings
+    flags = ("value", "level", "temperature")
+    remainders = {"reversible": "irreversible"}  # noqa: RUF012
     columns = (
         *("reversible", "irreversible", "irreversible_sd", "trend", "trend_sd"),
         *(*_REVERSIBLE, "departure", "outside_range"),
     )
 
-    def __init__(self, name: str, settings: Settings, unit: str) -> None:
-        self.basis = settings.basis()
+    def __init__(self, name: str, settings: Any, unit: str) -> None:
+        self.basis: Basis = settings.basis()
         super().__init__(name, settings, unit, self.basis.inputs())
         self.medians = Medians(settings.median) if settings.median else None
         self._outside = False  # the last reading's level lay beyond all before it
@@ -90,11 +52,11 @@ class Monitor(RegressionMonitor):
             noise = Noise(s.noise_sd or 0.0, memory=0 if s.noise_sd else 1e9, ratio=0.0)
             jitter = _PAPER_PROCESS_NOISE if s.process_noise is None else s.process_noise
             return Dlm([self._prior()] * (1 + count), noise, jitter=jitter, departure=True)
-        wander = _WANDER_RATIO if s.wander_ratio is None else s.wander_ratio
+        wander = WANDER_RATIO if s.wander_ratio is None else s.wander_ratio
         return Dlm(
             [1e6] + [self._prior()] * count,
             Noise(0.0, 0.0, _MEMORY, s.residual_ratio, s.residual_time, 7 * DAY_S, _CLIP_SD),
-            slope_variance=(s.trend_ratio or _TREND_RATIO) ** 2,
+            slope_variance=(s.trend_ratio or TREND_RATIO) ** 2,
             wander=wander**2,
             misfit=_MISFIT,
             departure=True,
@@ -167,7 +129,7 @@ class Monitor(RegressionMonitor):
             total[index], rate[index] = (time_s - self.main.last_s) / YEAR_S, 1.0
         return total, rate
 
-    def coefficients(self) -> list[dict[str, Any]]:
+    def coefficients(self) -> list[Figures]:
         model = self.main.detector.model
         names = ["constant"] + [term.name for term in self.basis.terms]
         return [
@@ -175,7 +137,7 @@ class Monitor(RegressionMonitor):
             for i, name in enumerate(names)
         ]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Figures:
         more = dict(self.explain(self.main.last_s, self.main.made, False))
         shown = {k: more[k] for k in ("reversible", "irreversible", "trend", "trend_sd") if more}
         outside = {
@@ -184,13 +146,20 @@ class Monitor(RegressionMonitor):
         }
         return {**super().describe(), **shown, **outside, "coefficients": self.coefficients()}
 
-    def save(self) -> dict[str, Any]:
+    def remarks(self, figures: Figures) -> Iterator[str]:
+        yield from super().remarks(figures)
+        if "trend" in figures:
+            yield "trend {trend:+.2g} ± {trend_sd:.2g} {unit} a year".format_map(figures)
+        if figures["outside_range"]:
+            yield "the level is outside the range that it has learned"
+
+    def save(self) -> State:
         parts = {"basis": self.basis, "square": self.basis.square, "medians": self.medians}
         saved = {name: state.save(part) for name, part in parts.items()}
         level = {"learned_range": list(self.learned_range), "outside": self._outside}
         return {**super().save(), **saved, **level}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: State) -> None:
         super().restore(saved)
         state.restore(self.basis, saved["basis"])
         state.restore(self.basis.square, saved["square"])
@@ -202,40 +171,23 @@ class Monitor(RegressionMonitor):
         super().move_clock(move)
         self.basis.square.move_clock(move)
 
+    @staticmethod
+    def metrics(figures: Figures) -> Figures:
+        return {key: figures.get(key) for key in ("departure", "irreversible", "trend")}
 
-def tune(settings: Settings, history: Callable[[], Iterable[Any]]) -> dict[str, Any]:
-    """Values for the keys that the user left open."""
-    from agent.monitors.regression import tuning
+    @staticmethod
+    def panel(subject: "Subject") -> "PanelData":
+        from agent.monitors.hst.panel import panel
 
-    tuned: dict[str, Any] = {}
-    if settings.level is not None and settings.level_range is None:
-        monitor = Monitor("", settings, "")
-        tuning.prepare(monitor, history())
-        if len(set(monitor.learned_range)) == 2:
-            tuned["level_range"] = tuple(monitor.learned_range)
-            settings = settings._replace(**tuned)
-    prepared = tuning.prepare(Monitor("", settings, ""), history())
-    step_s = tuning.usual_step_s(prepared)
-    if step_s is None:
-        return tuned
+        return panel(subject)
 
-    def model(values: Mapping[str, Any]) -> Dlm:
-        return Monitor("", settings._replace(**values), "").make_model()
+    def fit(self, training: "Training") -> "Fitted":
+        from agent.monitors.hst.training import fit
 
-    readings = tuning.thin(prepared, _SEARCH_READINGS)
-    noise = tuning.run(model({}), readings)[0].noise
-    if settings.form == "lagged":
-        ranges = {
-            "residual_ratio": (noise.ratio, 0.1, 1e3),
-            "residual_time": (noise.time_s, step_s / 2, max(YEAR_S, 4 * step_s)),
-            "prior_ratio": (30.0, 3.0, 1e3),
-            "wander_ratio": (_WANDER_RATIO, _WANDER_RATIO, 3.0),
-            "trend_ratio": (_TREND_RATIO, 0.1, 1e3),
-        }
-    else:
-        sd = math.sqrt(noise.S)
-        ranges = {
-            "noise_sd": (sd, sd / 1e3, sd * 10),
-            "process_noise": (noise.S / 1e3, noise.S / 1e9, noise.S * 10),
-        }
-    return tuned | tuning.search(model, readings, ranges, settings)
+        return fit(self, training)
+
+    @classmethod
+    def tune(cls, settings: Any, history: "Callable[[], Iterable[Row]]") -> Section:
+        from agent.monitors.hst.training import tune
+
+        return tune(lambda s: cls("", s, ""), settings, history)

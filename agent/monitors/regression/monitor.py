@@ -1,28 +1,32 @@
-"""What monitors built on a tracked regression share: learning, gaps in inputs, doubtful time.
+"""What monitors built on a regression share: learning, gaps in inputs, doubtful time.
 
 While an input is missing or the clock is doubtful, the model is left untouched, since it would
-learn falsehoods. A stand-in without inputs learns meanwhile, and is dropped afterwards. Until it
-has learned, a guard watches for gross steps.
+learn falsehoods. A fallback model without inputs learns meanwhile, and is dropped afterwards. Until
+it has learned, a test without any model watches for gross steps.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from agent.alarms.conditions import Condition, amount
-from agent.base.records import Estimate
+from agent.base.records import Estimate, Figures
 from agent.base.times import format_time
 from agent.filters import state
 from agent.filters.dlm import Dlm
 from agent.filters.tracker import ChangeDetector
+from agent.monitors.contract import FEWEST_READINGS, Monitor, State
 from agent.monitors.inputs import Input
 from agent.monitors.regression.gross_steps import GrossStepTest
 from agent.monitors.regression.run import ModelRun
 from drivers.settings import Between, Seconds
 
+if TYPE_CHECKING:
+    from agent.monitors.checks import Checks
+
 Span = Annotated[Seconds, Between(0.001, math.inf)]
 MAX_REGRESSORS = 60
-FEWEST_READINGS = 20  # below this, not even a finished training arms a monitor
 
 
 class Sample(NamedTuple):
@@ -31,30 +35,30 @@ class Sample(NamedTuple):
     y: float
 
 
-class RegressionMonitor:
-    columns: tuple[str, ...] = ()
+class RegressionMonitor(Monitor):
+    latching = {"shift": "warning", "drift": "warning"}  # noqa: RUF012
+    free_keys = ("false_alarms_per_year", "learn_for", "reliability")
 
     def __init__(self, name: str, settings: Any, unit: str, inputs: Sequence[Input]) -> None:
-        self.name, self.settings, self.unit, self.inputs = name, settings, unit, inputs
-        self.training = False  # set while history is fed in, which must raise nothing
+        super().__init__(name, settings, unit)
+        self.inputs = inputs
         self.main = self._new_run()
-        self.stand_in: ModelRun | None = None
-        self.guard = GrossStepTest()
-        self.lead = 0.0  # by how much the stand-in's recent forecasts were the better
-        self.left: list[Condition] = []  # by the guard or a stand-in, for the post to carry
+        self.fallback: ModelRun | None = None
+        self.gross_steps = GrossStepTest()
+        self.lead = 0.0  # by how much the fallback's recent forecasts were the better
 
-    def make_model(self) -> Dlm:
-        raise NotImplementedError
+    @abstractmethod
+    def make_model(self) -> Dlm: ...
 
-    def regressors(self, time_s: float, with_inputs: bool = True) -> list[float]:
-        raise NotImplementedError
+    @abstractmethod
+    def regressors(self, time_s: float, with_inputs: bool = True) -> list[float]: ...
 
-    def has_learned(self, count: int, span_s: float) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def has_learned(self, count: int, span_s: float) -> bool: ...
 
+    @abstractmethod
     def explain(self, time_s: float, made: Sequence[float], taken: bool) -> Mapping[str, float]:
         """The model's own columns. `taken` says whether the main model has just had a reading."""
-        raise NotImplementedError
 
     def samples(self, time_s: float, y: float) -> list[Sample]:
         """What the main model is to take in, now that this reading has come."""
@@ -82,16 +86,16 @@ class RegressionMonitor:
             )
         taken = time_known and not math.isnan(y) and self.inputs_are_fresh(time_s)
         if taken:
-            self._dismiss_stand_in()
+            self._drop_fallback()
             made, spike = self._take(time_s, y)
         else:
-            made, spike = self._stand_in(time_s, y, main.forecast(time_s, self.regressors(time_s)))
+            made, spike = self._fall_back(time_s, y, main.forecast(time_s, self.regressors(time_s)))
         if not math.isnan(y):
-            self._guard(time_s, y, on_duty=not taken and main.armed and not self.watching)
+            self._test_gross_step(time_s, y, on_duty=not taken and main.armed and not self.watching)
         return Estimate(*made, spike, self.explain(time_s, made, taken))
 
-    def _guard(self, time_s: float, y: float, on_duty: bool) -> None:
-        found = self.guard.step(time_s, y)
+    def _test_gross_step(self, time_s: float, y: float, on_duty: bool) -> None:
+        found = self.gross_steps.step(time_s, y)
         if found and on_duty:
             (onset_s, before), unit = found, self.unit
             text = (
@@ -99,7 +103,7 @@ class RegressionMonitor:
                 f"since {format_time(int(onset_s))}: measured {amount(y, unit)}, before that "
                 f"{amount(before, unit)}; an input or the true time was missing"
             )
-            self.left.append(Condition(self.name, "shift", "warning", text))
+            self.abandoned = [*self.abandoned, Condition(self.name, "shift", "warning", text)]
 
     def _take(self, time_s: float, y: float) -> tuple[tuple[float, float], bool]:
         for sample in self.samples(time_s, y):
@@ -119,13 +123,13 @@ class RegressionMonitor:
                 run.arm()
         return made
 
-    def _stand_in(
+    def _fall_back(
         self, time_s: float, y: float, blind: tuple[float, float]
     ) -> tuple[tuple[float, float], bool]:
-        """The better of the main model's blind forecast and the stand-in's, and a spike flag."""
-        if self.stand_in is None and math.isnan(y):
+        """The better of the main model's blind forecast and the fallback's, and a spike flag."""
+        if self.fallback is None and math.isnan(y):
             return blind, False
-        run = self.stand_in = self.stand_in or self._new_run()
+        run = self.fallback = self.fallback or self._new_run()
         regressors = self.regressors(time_s, with_inputs=False)
         better = math.isnan(blind[1]) or (self.lead > 0 and run.count > FEWEST_READINGS)
         if math.isnan(y) or run.is_repeat(time_s, y):
@@ -136,10 +140,11 @@ class RegressionMonitor:
             self.lead += (gain - self.lead) / 10
         return (made if better else blind), run.detector.spike
 
-    def _dismiss_stand_in(self) -> None:
-        if self.stand_in:
-            self.left += self.stand_in.conditions(self.name, self.settings.value, self.unit)
-            self.stand_in, self.lead = None, 0.0
+    def _drop_fallback(self) -> None:
+        if self.fallback:
+            found = self.fallback.conditions(self.name, self.settings.value, self.unit)
+            self.abandoned = [*self.abandoned, *found]
+            self.fallback, self.lead = None, 0.0
 
     def finish_training(self) -> None:
         self.training = False
@@ -159,22 +164,21 @@ class RegressionMonitor:
             run.move_clock(move)
         for held in self.inputs:
             held.move_clock(move)
-        self.guard.move_clock(move)
+        self.gross_steps.move_clock(move)
 
     def _runs(self) -> list[ModelRun]:
-        return [self.main, self.stand_in] if self.stand_in else [self.main]
+        return [self.main, self.fallback] if self.fallback else [self.main]
 
     @property
     def watching(self) -> bool:
-        return (self.stand_in or self.main).armed
+        return (self.fallback or self.main).armed
 
-    def describe(self) -> dict[str, Any]:
-        run = self.stand_in or self.main
+    def describe(self) -> Figures:
+        run = self.fallback or self.main
         size, sd, _ = run.detector.departure()
         known = [None if math.isnan(value) else value for value in run.made]
         return {
-            "state": "watching" if self.watching else "learning",
-            "stand_in": run is self.stand_in,
+            "stand_in": run is self.fallback,
             "readings": run.count,
             "forecast": known[0],
             "sd": known[1],
@@ -182,21 +186,35 @@ class RegressionMonitor:
             "departure_sd": sd,
         }
 
-    def save(self) -> dict[str, Any]:
+    def remarks(self, figures: Figures) -> Iterator[str]:
+        if figures["stand_in"]:
+            yield "an input or the true time is missing, so a simpler model keeps watch"
+        if figures["departure"]:
+            yield f"{figures['departure']:+.3g} {self.unit} from normal"
+
+    def check(self, checks: "Checks", y: float, estimate: Estimate) -> None:
+        run, model = self.main, self.main.detector.model
+        checks.add_step(
+            run.count,
+            (run.last_y - run.made[0]) / run.made[1],
+            lambda: sum(model.x.C[i][i] for i in range(len(model.caps))) * model.noise.S,
+        )
+
+    def save(self) -> State:
         return {
             "main": state.save(self.main),
-            "stand_in": state.save(self.stand_in),
+            "stand_in": state.save(self.fallback),
             "lead": self.lead,
-            "guard": state.save(self.guard),
+            "guard": state.save(self.gross_steps),
             "inputs": state.save(list(self.inputs)),
         }
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: State) -> None:
         state.restore(self.main, saved["main"])
-        state.restore(self.guard, saved["guard"])
-        self.stand_in, self.lead = None, saved["lead"]
+        state.restore(self.gross_steps, saved["guard"])
+        self.fallback, self.lead = None, saved["lead"]
         if saved["stand_in"]:
-            self.stand_in = self._new_run()
-            state.restore(self.stand_in, saved["stand_in"])
+            self.fallback = self._new_run()
+            state.restore(self.fallback, saved["stand_in"])
         for held, each in zip(self.inputs, saved["inputs"], strict=True):
             state.restore(held, each)

@@ -1,4 +1,4 @@
-"""One tracker on the calendar: its last reading, whether it has learned enough, and its words."""
+"""One run of a model and its change detector: its last reading, whether it is armed, its words."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ class ModelRun:
 
     def __init__(self, make: Callable[[], ChangeDetector]) -> None:
         self._make, self.detector = make, make()
-        # Time, value and regressors of each reading, until the tracker can tell a spike itself.
+        # Time, value and regressors of each reading, until the detector can tell a spike itself.
         self.early: list[list[float]] | None = None if self.detector.model.noise.has_prior else []
         self.first_s = self.last_s = self.last_y = 0.0
         self.made = [math.nan, math.nan]  # the forecast of the last reading

@@ -1,4 +1,4 @@
-"""Tunes a tracked model's noise by likelihood, running the very filter that the station runs."""
+"""Tunes a regression's noise by likelihood, running the very filter that the station runs."""
 
 import math
 from array import array
@@ -10,7 +10,8 @@ from agent.base.times import format_duration, parse_duration
 from agent.filters.dlm import Dlm
 from agent.filters.screening import wild
 from agent.filters.tracker import SETTLED, TAIL_SD
-from agent.monitors.regression.monitor import FEWEST_READINGS, RegressionMonitor
+from agent.monitors.contract import FEWEST_READINGS
+from agent.monitors.regression.monitor import RegressionMonitor
 
 KEPT_READINGS = 20_000  # the newest of a long history
 SEARCH_READINGS = 2500

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from agent.alarms.conditions import Condition, Severity, amount
 from agent.base.records import BAND_SD
 from agent.base.times import DAY_S, format_time
 from agent.filters import state
+from agent.monitors.contract import State
 from drivers.settings import Positive, SettingError
 
 _SEVERITIES: tuple[Severity, ...] = ("warning", "critical")
@@ -107,10 +108,10 @@ class Floods:
         for flood in self._floods:
             flood.move_clock(move)
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> State:
         return {"each": [state.save(flood) for flood in self._floods], "read_s": self._read_s[:]}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: State) -> None:
         self._read_s = list(saved["read_s"])
         for flood, each in zip(self._floods, saved["each"], strict=True):
             state.restore(flood, each)

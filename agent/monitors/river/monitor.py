@@ -1,36 +1,50 @@
 """The `river` monitor: discharge, stage and velocity along a reach, from gauges and drifters."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
 
 from agent.alarms.conditions import Condition, amount
-from agent.base.records import Estimate
+from agent.base.records import Estimate, Figures, Section
+from agent.base.stored import StoredKeys
 from agent.base.times import DAY_S
-from agent.filters.river.flow import Flow
+from agent.filters.river import flow
 from agent.filters.river.model import GAUGE_SD_M, INFLOW_GAUGE_SD, Fix, Model, Seen
 from agent.filters.river.reach import Reach
 from agent.filters.river.steady import Steady
+from agent.monitors import contract
+from agent.monitors.contract import State
 from agent.monitors.river.centre_line import CentreLine
 from agent.monitors.river.drifters import Drifters
 from agent.monitors.river.flood import Floods, FloodSettings
 from agent.monitors.river.settings import FIX_FIELDS, SECTION_COLUMNS, Settings
 
-__all__ = ["FREE_KEYS", "Monitor", "Settings"]
+if TYPE_CHECKING:
+    from agent.monitors.office import Replay, ReplayRequest
+    from agent.monitors.panel import PanelData, Subject
 
-FREE_KEYS = ("sections", "flood", "drifters", "estimator", "particles", "imputations")
+
 _RELEASE_POLL_S, _RELEASE_LASTS_S = 2.0, 600.0
 _OLDEST_FIX_S = 60.0
+_SECTION = StoredKeys(
+    flow.Section, "discharge", "discharge_sd", "depth", "depth_sd", "velocity", "velocity_sd"
+)
 _DEPTHS_M = (-0.5, 100.0)
 
 
-class Monitor:
+class Monitor(contract.Monitor):
+    Settings = Settings
+    free_keys = ("sections", "flood", "drifters", "estimator", "particles", "imputations")
+    plotted_keys = ("gauge",)
+    flags = ("level",)
+    reads_devices = own_units = True
+    needs_no_fit = "a river monitor needs no fit; it calibrates itself from its drifters"
     watching = True
 
-    def __init__(self, name: str, settings: Settings, unit: str) -> None:
-        s = self.settings = settings
-        self.name, self.columns, self.training = name, s.stored(), False
-        self.left: list[Condition] = []
+    def __init__(self, name: str, settings: Any, unit: str) -> None:
+        super().__init__(name, settings, unit)
+        s, self.columns = settings, settings.stored()
         self.reach = reach = Reach(s.length_m(), s.width, s.side_slope, s.slope)
         self.line = CentreLine(s.centre_line) if s.centre_line else None
         self._gauge_x = reach.length_m if s.gauge_at is None else s.gauge_at
@@ -39,7 +53,7 @@ class Monitor:
         )
         depth = min(s.width / 8, 3.0) if s.stage is None else s.stage - s.datum
         steady = Steady(model, s.inflow or None, s.manning, depth)
-        self.flow = Flow(steady, s.estimator, s.particles, s.imputations, bool(s.inflow_gauge))
+        self.flow = flow.Flow(steady, s.estimator, s.particles, s.imputations, bool(s.inflow_gauge))
         self.drifters = Drifters(reach.length_m, reach.top(3 * depth))
         self.flood = Floods(s.flood or FloodSettings())
         self._places = {"": reach.length_m / 2, **s.sections}
@@ -72,8 +86,7 @@ class Monitor:
         self._advance(time_s)
         forecast = sd = math.nan
         if self.settings.gauge:
-            at = self.sections([self._gauge_x])[0]
-            forecast, sd = at["stage"], math.hypot(at["stage_sd"], GAUGE_SD_M)
+            forecast, sd = self._stage_at_gauge()
             self.see(time_s, stage=y)
         elif self.settings.inflow_gauge:
             at = self.sections([0.0])[0]
@@ -86,9 +99,20 @@ class Monitor:
         more = {"drifters": float(len(self.flow.heard_s))}
         # Other monitors may be fed with these, and must not take a guess for a measurement.
         if self.measured_s is not None and time_s - self.measured_s <= DAY_S:
-            for name, at in zip(self._places, self.sections(self._places.values()), strict=True):
-                more |= {f"{name}_{c}" if name else c: at[c] for c in SECTION_COLUMNS}
+            more |= self.section_columns()
         return Estimate(forecast, sd, more=more)
+
+    def _stage_at_gauge(self) -> tuple[float, float]:
+        at = self.sections([self._gauge_x])[0]
+        return at["stage"], math.hypot(at["stage_sd"], GAUGE_SD_M)
+
+    def forecast_stage(self, time_s: float) -> tuple[float, float]:
+        self.see(time_s)
+        return self._stage_at_gauge()
+
+    def section_columns(self) -> dict[str, float]:
+        found = zip(self._places, self.sections(self._places.values()), strict=True)
+        return {f"{name}_{c}" if name else c: at[c] for name, at in found for c in SECTION_COLUMNS}
 
     def _fixes(self, values: list[float]) -> list[Fix]:
         fixes, size = [], len(FIX_FIELDS)
@@ -146,11 +170,8 @@ class Monitor:
         xs, found = list(places), []
         for x, at in zip(xs, self.flow.sections(xs), strict=True):
             stage = self.settings.datum + self.reach.bed(x) + at.depth
-            found.append({"x": x, **at._asdict(), "stage": stage, "stage_sd": at.depth_sd})
+            found.append({"x": x, **_SECTION.dump(at), "stage": stage, "stage_sd": at.depth_sd})
         return found
-
-    def finish_training(self) -> None:
-        self.training = False
 
     def conditions(self) -> Iterator[Condition]:
         yield from self.flood.conditions(self.name)
@@ -159,21 +180,17 @@ class Monitor:
             text = f"the gauge reads {amount(self.misfit, 'm')} where the bed is at {bed}"
             yield Condition(self.name, "sensor", "warning", f"{text}; check it, and the key datum")
 
-    def rebaseline(self) -> None:
-        """A flood's limits are fixed, so there is no normal to accept."""
-
     def move_clock(self, move: Callable[[float], float]) -> None:
         times = (self.time_s, self.fix_s, self.measured_s)
         self.time_s, self.fix_s, self.measured_s = (None if t is None else move(t) for t in times)
         self.drifters.move_clock(move)
         self.flood.move_clock(move)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Figures:
         s, (manning, manning_sd) = self.settings, self.flow.manning()
         mid, *named = self.sections(self._places.values())
         profile = self.sections(self.reach.length_m * k / 10 for k in range(11))
         return {
-            "state": "watching",
             "readings": self.readings,
             "forecast": self.made[0],
             "sd": self.made[1],
@@ -194,7 +211,21 @@ class Monitor:
             "flood": s.flood and {k: v for k, v in s.flood._asdict().items() if v is not None},
         }
 
-    def save(self) -> dict[str, Any]:
+    def remarks(self, figures: Figures) -> Iterator[str]:
+        m = figures
+        if not m["readings"]:
+            return
+        mid = m["mid"]
+        yield (
+            f"mid-reach {mid['discharge']:.3g} ± {mid['discharge_sd']:.2g} m³/s, "
+            f"stage {mid['stage']:.2f} ± {mid['stage_sd']:.2f} m"
+        )
+        for name, at in m["sections"].items():
+            yield f"{name} {at['depth']:.2f} m deep at {at['velocity']:.2f} m/s"
+        for name, drifter in m["drifters"].items():
+            yield f"{name} {drifter['status']}"
+
+    def save(self) -> State:
         return {
             "flow": self.flow.save(),
             "drifters": self.drifters.save(),
@@ -205,7 +236,7 @@ class Monitor:
             "misfit": self.misfit,
         }
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: State) -> None:
         self.flow.restore(saved["flow"])
         self.drifters.restore(saved["drifters"])
         if self.settings.flood:
@@ -213,3 +244,33 @@ class Monitor:
         self.time_s, self.fix_s, self.measured_s = saved["times"]
         self.readings, self.made = saved["readings"], list(saved["made"])
         self.misfit = saved["misfit"]
+
+    @staticmethod
+    def metrics(figures: Figures) -> Figures:
+        return {key: figures.get("mid", {}).get(key) for key in ("discharge", "stage")}
+
+    @staticmethod
+    def panel(subject: "Subject") -> "PanelData":
+        from agent.monitors.river.panel import panel
+
+        return panel(subject)
+
+    @classmethod
+    def replay(cls, request: "ReplayRequest", stack: ExitStack) -> "Replay":
+        from agent.monitors.river.replay import FixReplay
+
+        return FixReplay(cls, request, stack)
+
+    @staticmethod
+    def site_layout(section: Section, source: Callable[[str], str]) -> Section:
+        length_m = section.get("length") or CentreLine(section["centre_line"]).length_m
+        return {
+            "length_m": length_m,
+            "width_m": section["width"],
+            "side_slope": section.get("side_slope"),
+            "slope": section.get("slope") or None,
+            "datum_m": section.get("datum"),
+            "gauge_at_m": section.get("gauge_at", length_m),
+            "centre_line": section.get("centre_line") or None,
+            "pier_at_m": section.get("sections", {}).get("pier", length_m / 2),
+        }

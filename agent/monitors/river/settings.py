@@ -36,10 +36,6 @@ class Settings(NamedTuple):
     particles: Annotated[int, Between(10, 2000)] = 50
     imputations: Annotated[int, Between(1, 50)] = 5
 
-    @property
-    def reads_devices(self) -> bool:
-        return True
-
     def check(self) -> None:
         if not self.inputs():
             raise SettingError("give a gauge, an inflow_gauge or drifters")

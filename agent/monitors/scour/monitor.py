@@ -1,40 +1,52 @@
 """The `scour` monitor: how deep the hole at a pier is, and when it may reach the footing."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 from agent.alarms.conditions import Condition
-from agent.base.records import Estimate
-from agent.base.times import HOUR_S
+from agent.base.records import Estimate, Figures, Section
+from agent.base.times import HOUR_S, format_duration
 from agent.filters import state
 from agent.filters.scour.flow import Flow, Water, along
 from agent.filters.scour.hole import Hole
 from agent.filters.scour.outlook import Ahead, at_present_flow, follow
 from agent.filters.scour.rates import Rates
 from agent.filters.scour.tags import Tag, Tags
+from agent.monitors import contract
+from agent.monitors.contract import State
 from agent.monitors.scour.footing import Footing
-from agent.monitors.scour.settings import Settings as Settings
+from agent.monitors.scour.settings import Settings
 
-FREE_KEYS = ("critical_depth", "horizon", "alarm_probability", "flood_every", "velocity_curve")
+if TYPE_CHECKING:
+    from agent.monitors.checks import Checks
+    from agent.monitors.office import Fitted, Forecast, ForecastRequest, Training
+    from agent.monitors.panel import PanelData, Subject
+    from agent.tables.series import Column
+
 _BRISK = 0.004  # pier widths an hour: scour this fast is a flood
 _CREDIBLE_M = 20.0  # with five pier widths: a reading further from the datum is a mark for "none"
 _LONG_AGO_H = 240.0
 _STRAYS = 12  # readings passed over, more than believed, before the gauge is reported
 
 
-class Monitor:
+class Monitor(contract.Monitor):
+    Settings = Settings
+    latching = {"scour": "critical"}  # noqa: RUF012  (its warning is only a forecast)
+    free_keys = ("critical_depth", "horizon", "alarm_probability", "flood_every", "velocity_curve")
+    plotted_keys = flags = ("value", "flow_depth", "velocity")
+    reads_devices = own_units = fits_blank_rows = True
+    rebaselined = "counts its deepest scour from the present depth"
     SAVED = (
         ("start_s", "start_s"), ("last", "last"), ("count", "count"), ("signal", "signal"),
-        ("tags_told", "tags_told"), ("hurry_until_h", "hurry_until_h"), ("passed", "passed"),
+        ("tags_told", "tags_told"), ("hurry_until_h", "flood_until_h"), ("passed", "passed"),
         ("flow", "flow"), ("footing", "footing"),
     )  # fmt: skip
 
-    def __init__(self, name: str, settings: Settings, unit: str) -> None:
-        self.name, self.settings, self.columns = name, settings, settings.stored()
+    def __init__(self, name: str, settings: Any, unit: str) -> None:
+        super().__init__(name, settings, unit)
+        self.columns = settings.stored()
         s = settings
-        self.training = False
-        self.left: list[Condition] = []
         self.flow, self.footing = Flow(sorted(s.velocity_curve)), Footing(s)
         self.tags = Tags(
             [Tag(t.source.rpartition(".")[0], t.depth, t.kind == "vanishes") for t in s.tags]
@@ -48,15 +60,11 @@ class Monitor:
         self.count = self.passed = 0
         self.signal: float | None = None  # as a depth, until the next step takes it
         self.tags_told = False
-        self.hurry_until_h = -1.0
-
-    @property
-    def watching(self) -> bool:
-        return not self.training
+        self.flood_until_h = -1.0
 
     @property
     def poll_every_s(self) -> float | None:
-        return self.settings.flood_every if self.hole.hours < self.hurry_until_h else None
+        return self.settings.flood_every if self.hole.hours < self.flood_until_h else None
 
     def _hours(self, time_s: float) -> float:
         if self.start_s is None:
@@ -94,9 +102,9 @@ class Monitor:
             self.footing.watch(hole)
         brisk = hole.still_bed.rate > _BRISK * s.pier_width
         if brisk or self.footing.level == 1:
-            self.hurry_until_h = hours + 1
+            self.flood_until_h = hours + 1
         elif s.tags and self.tags.stirring():
-            self.hurry_until_h = max(self.hurry_until_h, hours + 1e-3)
+            self.flood_until_h = max(self.flood_until_h, hours + 1e-3)
         self.last = [time_s, seen, mean + s.datum * bool(s.value), math.sqrt(variance)]
         return Estimate(self.last[2], self.last[3], spike, self._columns())
 
@@ -137,7 +145,7 @@ class Monitor:
         """Keeps what history taught, for a station that starts at another time on another bed."""
         self.hole.begin_again(keep_deepest)
         self.flow.depth.hours = self.flow.velocity.hours = -_LONG_AGO_H
-        self.start_s, self.last, self.hurry_until_h = None, [], -1.0
+        self.start_s, self.last, self.flood_until_h = None, [], -1.0
         self.footing = Footing(self.settings)
         for tag in () if keep_deepest else self.tags.tags:
             state.restore(tag, state.save(Tag(tag.reader, tag.depth, tag.vanishes)))
@@ -161,7 +169,7 @@ class Monitor:
             waters.append((hours - hole.hours, flow.at(hours)))
         return list(follow(hole, waters, s.critical_depth))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Figures:
         s, hole = self.settings, self.hole
         found: dict[str, Any] = dict.fromkeys(_DESCRIBED)
         outlook: list[Ahead] = []
@@ -177,7 +185,6 @@ class Monitor:
                 self._drawn = hole.steps, self.forecast()
             outlook = self._drawn[1]
         return {
-            "state": "watching" if self.watching else "learning",
             "readings": self.count,
             **found,
             "pier_width": s.pier_width,
@@ -200,15 +207,34 @@ class Monitor:
             ],
         }
 
+    def remarks(self, figures: Figures) -> Iterator[str]:
+        m = figures
+        if m["estimate"] is None:
+            return
+        sd = max(m["estimate_sd"], 0.01)  # never "± 0.00"
+        yield f"scour {m['estimate']:z.2f} ± {sd:.2f} m, deepest {max(m['deepest'], 0):z.2f} m"
+        if m["p_critical"] is not None:
+            within = f"{m['critical_depth']:g} m within {format_duration(m['horizon_s'])}"
+            hours = m["hours_to_critical"]
+            soon = f", expected in {format_duration(hours * 3600)}" if hours else ""
+            yield f"{m['p_critical']:.0%} chance of {within}{soon}"
+        if m["tags"]:
+            scoured = sum(tag["state"] == "scoured" for tag in m["tags"])
+            yield f"{scoured} of {len(m['tags'])} tags reached"
+        if m["flow_imputed"]:
+            yield "the flow is not measured now"
+        if m["hurrying"]:
+            yield "reading at flood pace"
+
     def _named_tags(self) -> dict[str, Tag]:
         names = (" ".join(map(str, given)) for given in self.settings.tags)
         return dict(zip(names, self.tags.tags, strict=True))
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> State:
         tags = {name: state.save(tag) for name, tag in self._named_tags().items()}
         return {"version": 1, **state.save(self), "hole": self.hole.save(), "tags": tags}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: State) -> None:
         state.restore(self, saved)
         self.hole.restore(saved["hole"])
         for name, tag in self._named_tags().items():
@@ -218,14 +244,55 @@ class Monitor:
             self.footing = Footing(self.settings)
             self.footing.watch(self.hole)
 
+    @staticmethod
+    def metrics(figures: Figures) -> Figures:
+        return {
+            key: figures.get(key) for key in ("estimate", "estimate_sd", "deepest", "p_critical")
+        }
+
+    @staticmethod
+    def panel(subject: "Subject") -> "PanelData":
+        from agent.monitors.scour.panel import panel
+
+        return panel(subject)
+
+    def fit(self, training: "Training") -> "Fitted":
+        from agent.monitors.scour.office import fit
+
+        return fit(self, training)
+
+    def look_ahead(self, request: "ForecastRequest") -> "Forecast":
+        from agent.monitors.scour.office import look_ahead
+
+        return look_ahead(self, request)
+
+    def check(self, checks: "Checks", y: float, estimate: Estimate) -> None:
+        if self.settings.value:
+            checks.add_reading(y, estimate)
+
+    @staticmethod
+    def needs_value(section: Section) -> bool:
+        return not section.keys() & {"tags", "signal"}
+
+    @staticmethod
+    def check_columns(columns: "Sequence[Column]") -> None:
+        from agent.monitors.scour.office import refuse_other_units
+
+        refuse_other_units(columns)
+
+    @staticmethod
+    def site_layout(section: Section, source: Callable[[str], str]) -> Section:
+        signal, tags = section.get("signal"), section.get("tags", ())
+        return {
+            "pier_width_m": section["pier_width"],
+            "sounder_m": section.get("datum") or None,
+            "tags": {source(t["source"]): (t["depth"], t.get("kind") == "vanishes") for t in tags},
+            "curves": {source(signal["source"]): signal["curve"]} if signal else {},
+        }
+
 
 _DESCRIBED = (
     *("time_s", "forecast", "sd", "estimate", "estimate_sd", "deepest", "deepest_sd", "rate_m_h"),
     *("p_critical", "hours_to_critical", "flow_depth", "velocity", "flow_imputed"),
     "last_measured_s",
 )
-
-
-def tune(settings: Settings, history: Callable[[], Iterable[Any]]) -> dict[str, Any]:
-    """No key is left open: the soil, the noise and the rates are learned into the state."""
-    return {}

@@ -46,10 +46,6 @@ class Settings(NamedTuple):
     correct: bool = True
     particles: Annotated[int, Between(20, 5000)] = 100
 
-    @property
-    def reads_devices(self) -> bool:
-        return True
-
     def check(self) -> None:
         if not (self.value or self.signal or self.tags):
             raise SettingError("nothing measures the bed; give value, signal or tags")

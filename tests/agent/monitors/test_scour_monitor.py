@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from agent.config.site import bind_monitor
+from agent.monitors.models import bind_monitor
 from drivers.settings import SettingError
 from tests.floods import (
     START_S,

@@ -4,7 +4,8 @@ import tomllib
 from typing import Any
 
 from agent.base.errors import UserError
-from agent.config.site import MonitorEntry, bind_monitor
+from agent.base.records import MonitorEntry
+from agent.monitors.models import bind_monitor
 from drivers.settings import SettingError
 
 # Settings that name a column, each with its flag.

@@ -1,0 +1,106 @@
+"""A `river` monitor on the page, with the reach from above and from the side."""
+
+import math
+
+from agent.base.records import Figures, Section
+from agent.base.words import figure, spread, stamp
+from agent.monitors.panel import (
+    Caption,
+    Drawing,
+    Level,
+    Outline,
+    PanelData,
+    Point,
+    Subject,
+    TimeChart,
+    box,
+    padded,
+)
+from agent.monitors.river.centre_line import CentreLine
+
+_ALONG = "metres downstream →"
+
+
+def panel(s: Subject) -> PanelData:
+    flood = s.settings.get("flood") or {}
+    section = flood.get("section", "")
+    prefix, place = (f"{section}_", section) if section else ("", "mid-reach")
+    now = s.now.get("sections", {}).get(section) or s.now.get("mid")
+    now = now or {key.removeprefix(prefix): v for key, v in s.now.items() if key.startswith(prefix)}
+    units = {"discharge": "m³/s", "stage": "m", "depth": "m", "velocity": "m/s"}
+    facts = [(q.capitalize(), spread(now.get(q), now.get(f"{q}_sd"), u)) for q, u in units.items()]
+    facts.append(("Manning's n", spread(s.now.get("manning"), s.now.get("manning_sd"))))
+    charts: list[TimeChart | Drawing] = [_plan(s)] if s.settings.get("drifters") else []
+    charts += [_profile(s.settings, s.now)] if s.now.get("profile") else []  # not at a collector
+    for quantity in ("discharge", "stage"):
+        keys = ((severity, f"{severity}_{quantity}") for severity in ("warning", "critical"))
+        levels = [Level(flood[key], f"{level} above", level) for level, key in keys if key in flood]
+        curves = s.estimate(prefix + quantity, "estimate", "reading whole")
+        charts.append(
+            TimeChart(f"{quantity.capitalize()} at {place}", units[quantity], curves, levels)
+        )
+    charts += [s.readings("gauge", "low", "m")] if s.input("gauge") else []
+    return PanelData(f"Estimates the flow of a reach; the figures are for {place}", facts, charts)
+
+
+def _last_release(s: Subject) -> tuple[float, dict[str, list[Point]]]:
+    """When it ended, and the stored fixes of each of its drifters."""
+    end_s, scans = s.last_spell(s.own("drifters")) or (0.0, ())
+    line, tracks = end_s and CentreLine(s.settings["centre_line"]), dict[str, list[Point]]()
+    for raw in scans:
+        for name in s.settings["drifters"]:
+            if line and f"{name}_lat" in raw:
+                x, y = line.project(raw[f"{name}_lat"], raw[f"{name}_lon"])
+                if math.isfinite(x + y):
+                    tracks.setdefault(name, []).append((x, y))
+    return end_s, tracks
+
+
+def _plan(s: Subject) -> Drawing:
+    length_m = s.settings.get("length") or CentreLine(s.settings["centre_line"]).length_m
+    half_m = s.settings["width"] / 2
+    edges = _, _, bottom, top = 0, length_m, -1.7 * half_m, 1.7 * half_m
+    shapes = [box("soil", *edges), box("water", 0, length_m, -half_m, half_m)]
+    captions, (released_s, tracks) = _sections(s.settings, edges, shapes), _last_release(s)
+    shapes += [Outline("dots track", [[fix] for fix in track]) for track in tracks.values()]
+    legend = [("dots track", f"drifters' fixes, up to {stamp(released_s)}")] if tracks else []
+    named: list[Caption] = []
+    heard = s.now.get("drifters")  # as a stored column, this is only their number
+    for source, drifter in heard.items() if isinstance(heard, dict) else ():
+        name, x, status = source.rpartition(".")[2], drifter["x"], drifter["status"]
+        doing = "outside the reach" if status == "outside" else status
+        if status == "afloat" and drifter["speed"]:
+            doing += f", {figure(drifter['speed'], 'm/s', 0.1)}"
+        if x is None or not 0 <= x <= length_m:
+            legend.append(("", f"{name}: {doing}"))
+            continue
+        y = min(max(drifter["y"] or 0, bottom), top)
+        style = f"dots large {'afloat' if status == 'afloat' else 'unknown'}"
+        shapes.append(Outline(style, [[(x, y)]]))
+        legend.append((style, f"{name}: {doing}"))
+        wide_m, high_m = 0.03 * len(name) * length_m, 0.12 * (top - bottom)  # of its lettering
+        if all(abs(x - other.x) > wide_m or abs(y - other.y) > high_m for other in named):
+            named.append(Caption(x, y, name, "above middle"))
+    remark = "" if legend else "no drifter was heard in this time"
+    title = "The reach from above"
+    return Drawing(title, "m", "", edges, shapes, captions + named, legend, remark, _ALONG)
+
+
+def _profile(settings: Section, now: Figures) -> Drawing:
+    bed, stage = ([(at["x"], at[key]) for at in now["profile"]] for key in ("bed", "stage"))
+    edges = 0, now["length_m"], *padded([y for _, y in bed + stage], 0.25)
+    shapes = [
+        Outline(style, [[(line[0][0], edges[2]), *line, (line[-1][0], edges[2])]], True)
+        for style, line in (("water", stage), ("soil", bed))
+    ]
+    shapes.append(Outline("reading", [stage]))
+    captions = _sections(settings, edges, shapes)
+    return Drawing("Bed and water level", "m", "low", edges, shapes, captions, [], "", _ALONG)
+
+
+def _sections(settings: Section, edges: tuple[float, ...], shapes: list[Outline]) -> list[Caption]:
+    (_, length_m, bottom, top), captions = edges, []
+    for name, x in settings.get("sections", {}).items():
+        shapes.append(Outline("edge note", [[(x, bottom), (x, top)]]))
+        captions.append(Caption(x, top, name, "flag note" + " end" * (x > 0.8 * length_m)))
+    return captions

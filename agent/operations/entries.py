@@ -1,0 +1,70 @@
+"""What `status`, `alarms` and the API give. The keys are a promise to users."""
+
+from collections.abc import Mapping
+from typing import Any, NotRequired, TypedDict
+
+
+class AlarmEntry(TypedDict):
+    station: NotRequired[str]  # in a fleet's list
+    alarm: str
+    source: str
+    condition: str
+    severity: str
+    state: str
+    active: bool
+    acknowledged: bool
+    raised: str
+    cleared: str | None
+    shelved_until: str | None
+    text: str
+
+
+class HistoryEntry(TypedDict):
+    """An alarm's or a rebaseline's own keys stand beside these."""
+
+    station: NotRequired[str]
+    seq: int
+    time: str
+    time_doubtful: bool
+    kind: str
+    summary: str
+
+
+class ChannelEntry(TypedDict):
+    value: float | None
+    unit: str
+    time: str | None
+    age_s: float | None
+
+
+class LinkEntry(TypedDict):
+    backlog_scans: NotRequired[int]  # of an uplink
+    backlog_events: int
+    bytes_today: NotRequired[int]
+    last_contact: str | None
+    error: str | None
+
+
+class Status(TypedDict, total=False):
+    station: str
+    store_id: str | None
+    verdict: str
+    alarms: list[AlarmEntry]
+    channels: dict[str, ChannelEntry]
+    # From a station's own folder.
+    process: str
+    time: str
+    last_record: str
+    monitors: Mapping[str, Mapping[str, Any]]  # see MonitorStatus
+    inspections: Mapping[str, Any] | None
+    clock: Mapping[str, Any]
+    storage: Mapping[str, Any]
+    sync: dict[str, LinkEntry]
+    notify: dict[str, LinkEntry]
+    # From a collector.
+    revoked: bool
+    overdue: bool
+    last_contact: str | None
+    contact_age_s: float | None
+    caught_up: bool
+    lost: list[Mapping[str, Any]]
