@@ -12,14 +12,16 @@ from math import sqrt
 from agent.filters.kalman import Gaussian
 from agent.filters.noise import Noise
 
-YEAR_S = 31557600.0
-_VAGUE = 1e4
+YEAR_S = 31557600.0  # 365.25 days
+_VAGUE = 1e4  # in units of S: discounting stops here, or a state that is never seen would overflow
+_LEAST_DISCOUNT = 1.001  # a smaller one is saved up, since applying it touches the whole of C
+_MOST_MISFIT = 1e6  # in units of S, so that a wild regressor leaves C well conditioned
 
 
 class Dlm:
     SAVED = (
-        ("x", "x"), ("noise", "noise"), ("started", "started"), ("owed", "owed"), ("stir", "stir"),
-        ("last", "last"),
+        ("x", "x"), ("noise", "noise"), ("started", "started"), ("owed", "discount_due"),
+        ("stir", "departure_W"), ("last", "last"),
     )  # fmt: skip
 
     def __init__(
@@ -66,13 +68,13 @@ class Dlm:
             self.tail += [1.0, 0.0]
         mean = mean or []
         self.x = Gaussian(mean + [0.0] * (len(prior) - len(mean)), prior)
-        self.owed = 1.0  # discounting not yet applied
-        self.stir = [0.0, 0.0]  # the variance that the departure and its rate gain each year
+        self.discount_due = 1.0  # discounting not yet applied
+        self.departure_W = [0.0, 0.0]  # the variance that the departure and its rate gain a year
         # What the last `advance`, `predict` and `update` worked out.
         self.years, self.phi = 0.0, 1.0
         self.F: list[float] = []
         self.CF: list[float] = []
-        self.f = self.Q = self.e = self.upset = 0.0
+        self.f = self.Q = self.e = self.misfit_variance = 0.0
 
     def advance(self, dt_s: float) -> None:
         """a = G m;  R = G C G' + W."""
@@ -85,12 +87,12 @@ class Dlm:
             self.phi = phi = noise.decay(dt_s)
             x.mix(i, phi, i, 0.0)
             x.C[i][i] += noise.variances()[1] * (1 - phi * phi)
-        if self.stir[0]:
+        if self.departure_W[0]:
             # The old normal is held still, and whatever changes goes to the departure.
             i = self.departure
-            x.C[i + 1][i + 1] += self.stir[1] * years
+            x.C[i + 1][i + 1] += self.departure_W[1] * years
             x.mix(i, 1.0, i + 1, years)
-            x.C[i][i] += self.stir[0] * years
+            x.C[i][i] += self.departure_W[0] * years
             return
         x.C[0][0] += self.wander * years
         if self.jitter and noise.S and dt_s:
@@ -100,10 +102,11 @@ class Dlm:
         if self.discount < 1:
             spans = dt_s / self.discount_s
             # Over a gap W is held fixed, so the growth is linear and not geometric.
-            self.owed *= self.discount**-spans if spans <= 1 else 1 + spans / self.discount - spans
-            if self.owed > 1.001:
-                x.discount(self.owed, self.caps)
-                self.owed = 1.0
+            growth = self.discount**-spans if spans <= 1 else 1 + spans / self.discount - spans
+            self.discount_due *= growth
+            if self.discount_due > _LEAST_DISCOUNT:
+                x.discount(self.discount_due, self.caps)
+                self.discount_due = 1.0
 
     def carry(self, vectors: "list[list[float]]") -> None:
         """Applies the last `advance`'s G, in place, to vectors that are laid out like the state."""
@@ -124,11 +127,11 @@ class Dlm:
         self.CF = CF = x.loops.project(x.C, F)
         self.f = dot(F, x.m)
         white = self.noise.variances()[0] if self.residual else 1.0
-        self.upset = 0.0
+        self.misfit_variance = 0.0
         if self.misfit and self.residual and self.last and self.noise.S:
             moved = dot(x.m, x.loops.add(F, -1.0, self.last))
-            self.upset = min((self.misfit * moved) ** 2 / self.noise.S, 1e6)
-            CF[self.residual] += self.upset
+            self.misfit_variance = min((self.misfit * moved) ** 2 / self.noise.S, _MOST_MISFIT)
+            CF[self.residual] += self.misfit_variance
         unsure = dot(F, CF)
         self.Q = white if unsure < 0 else unsure + white
 
@@ -148,7 +151,7 @@ class Dlm:
         self.e = e = y - self.f
         noise, Q, i = self.noise, self.Q, self.residual
         extra = e * e / (tail_sd * tail_sd * noise.S) - Q if tail_sd else 0.0
-        self.x.C[i][i] += self.upset
+        self.x.C[i][i] += self.misfit_variance
         self.last = self.F
         if learn_noise:
             noise.learn(y, e, Q, self.x.m[i] if i else 0.0, reshape)
@@ -161,11 +164,11 @@ class Dlm:
 
     def forecast(self, dt_s: float, regressors: "list[float]") -> "tuple[float, float]":
         """Centre and scale for a reading any time ahead. Leaves the state as it is."""
-        x, kept = self.x, (self.x.m, self.x.C, self.owed)
+        x, kept = self.x, (self.x.m, self.x.C, self.discount_due)
         x.m, x.C = list(x.m), [list(row) for row in x.C]
         self.advance(dt_s)
         self.predict(regressors)
-        x.m, x.C, self.owed = kept
+        x.m, x.C, self.discount_due = kept
         return self.f, self.sd()
 
     def sd(self) -> float:

@@ -10,6 +10,13 @@ from math import log, sqrt
 from agent.filters.dlm import YEAR_S, Dlm
 
 _READINGS = 3  # in a row, for any change of mind
+_STAGE_GROWTH = 3  # a departure that has grown by this factor is news again
+_GONE_FACTOR, _GONE_SD = 3, 3  # it is gone once it has shrunk by this factor and is within noise
+_MEAN_PARTS = 6  # the mean covers one such part of the episode, or chance would end each some day
+_INSIDE_SD = 2  # of the healthy residual: the band of the old normal
+_QUIET_SHARE, _LOUD_SHARE = 0.6, 0.85  # of the departure; the dead band between them stops chatter
+_CLEAR_SD = 10  # a departure this large cannot hide in a residual that is known only in part
+_QUIET_PARTS = 2  # an episode ends when it has been quiet for one such part of its time
 
 
 class Episode:
@@ -43,9 +50,9 @@ class Episode:
 
     def stage(self) -> int:
         """How often the departure has trebled since it was first found."""
-        return int(log(self.peak / self.first) / log(3)) if self.first else 0
+        return int(log(self.peak / self.first) / log(_STAGE_GROWTH)) if self.first else 0
 
-    def _yardstick(self) -> float:
+    def _reference(self) -> float:
         """A passing fault on top of the damage must not make the damage look small."""
         return self.peak if self.findings == 1 else self.first
 
@@ -66,23 +73,27 @@ class Episode:
         if not self.quiet:
             self.peak, self.first = max(self.peak, abs(size)), self.first or abs(size)
         usual = sqrt((max(x.C[i][i], 0.0) + noise.variances()[0]) * noise.S + self.spread)
-        self.calm = self.calm + 1 if abs(size) < min(self._yardstick() / 3, 3 * usual) else 0
+        reference = self._reference()
+        gone = abs(size) < min(reference / _GONE_FACTOR, _GONE_SD * usual)
+        self.calm = self.calm + 1 if gone else 0
 
-        # The older the episode, the longer the mean, or chance would end each one some day.
-        share = min(1.0, 6 * dt_s / self.since_s) if self.since_s else 1.0
+        share = min(1.0, _MEAN_PARTS * dt_s / self.since_s) if self.since_s else 1.0
         self.distance += (size + residual - self.distance) * share
         self.since_s += dt_s
         if self.quiet:
-            change = abs(self.distance) > max(0.85 * self._yardstick(), 2 * sqrt(self.spread))
+            change = abs(self.distance) > max(
+                _LOUD_SHARE * reference, _INSIDE_SD * sqrt(self.spread)
+            )
         else:
             # A short history does not show the residual's whole range.
-            clear_cut = self.history_s > YEAR_S or self._yardstick() > 10 * sqrt(self.spread)
+            clear_cut = self.history_s > YEAR_S or reference > _CLEAR_SD * sqrt(self.spread)
             change = clear_cut and self._is_inside(self.distance)
         self.doubts = self.doubts + 1 if change else 0
         if self.doubts >= _READINGS:
             self.quiet, self.doubts = not self.quiet, 0
         self.quiet_s = self.quiet_s + dt_s if self.quiet else 0.0
-        return self.calm >= _READINGS or self.quiet_s > max(self.since_s / 2, noise.time_s)
+        enough_s = max(self.since_s / _QUIET_PARTS, noise.time_s)
+        return self.calm >= _READINGS or self.quiet_s > enough_s
 
     def _is_inside(self, distance: float) -> bool:
-        return abs(distance) < min(0.6 * self._yardstick(), 2 * sqrt(self.spread))
+        return abs(distance) < min(_QUIET_SHARE * self._reference(), _INSIDE_SD * sqrt(self.spread))

@@ -6,12 +6,17 @@ The threshold extrapolates the largest steps seen so far (peaks over threshold, 
 
 from math import sqrt
 
-_PEAKS = 24
+_PEAKS = 24  # enough to give the tail's scale to about a fifth
+_TAIL_PARTS = 8  # only the largest eighth of the jumps count as the tail
+_FEWEST_PEAKS = 2  # the largest is not trusted, so a scale needs a second
+_FAST_S = 290  # just under five minutes, so that jitter does not make such sampling fast
+_CONFIRM, _CONFIRM_FAST = 3, 5  # readings; at fast sampling, three lorries in a row do happen
+_OVER_SMALLEST = 1.5  # caps the mean error, or one or two large errors would make a step
 
 
 def readings_to_confirm(step_s: float) -> int:
-    """How long a step has to last. At fast sampling, three lorries in a row do happen."""
-    return 5 if step_s < 290 else 3
+    """How long a step has to last."""
+    return _CONFIRM_FAST if step_s < _FAST_S else _CONFIRM
 
 
 class Jumps:
@@ -35,8 +40,7 @@ class Jumps:
         root_q, errors = self.recent[0][0], self.recent[0][1:]
         if len(errors) < readings or min(errors) * max(errors) <= 0:
             return 0.0
-        # The mean, unless one or two large errors make it what it is.
-        return min(sum(errors) / readings, 1.5 * min(errors, key=abs), key=abs) / root_q
+        return min(sum(errors) / readings, _OVER_SMALLEST * min(errors, key=abs), key=abs) / root_q
 
     def skip(self) -> None:
         """The last reading shows the same step as the one before it, and not another."""
@@ -49,11 +53,11 @@ class Jumps:
 
     def level(self, chance: float) -> float:
         """The size that a healthy reading passes with this chance."""
-        k = min(_PEAKS, self.count // 8)
-        if k < 2:
+        k = min(_PEAKS, self.count // _TAIL_PARTS)
+        if k < _FEWEST_PEAKS:
             return 0.0
         base = self.peaks[k]
-        # The largest counts as the second: one freak, or one real step, must not set the scale.
+        # The largest counts as the second: one outlier, or one real step, must not set the scale.
         excess = self.peaks[1] + sum(self.peaks[1:k]) - k * base
         # The predictive quantile, which allows for the tail's scale being an estimate.
         return base + excess * max(float((k / (self.count * chance)) ** (1 / k)) - 1, 0.0)

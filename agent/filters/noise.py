@@ -6,6 +6,22 @@ do not depend on S, and nothing depends on the unit of the readings (West and Ha
 
 from math import exp, log, sqrt
 
+_FIRST_TIME = 10  # readings: the correlation time that learning starts from
+_PACE_GAIN = 0.01  # at least, so that a new sampling interval is followed in some 100 readings
+_LEAST_STEP, _MOST_STEP = 0.01, 3.0  # of the usual interval: what a burst or a gap counts as
+_UNIT_READINGS = 30  # then the step that S refers to is fixed, so that S keeps its meaning
+_FINEST_DIGIT = 1e-6  # past the sixth decimal, digits are taken for rounding error
+_FEWEST_CHANGES = 3  # the first few may be damage, and not the instrument's last digit
+_VAGUE_Q = 4.0  # past this the prior makes up most of Q, and e says little about the noise
+_CLIP_DOF = 10  # before this, S is too unsure to clip or scale an error by
+_LEAST_SHARE, _LEAST_S = 1e-12, 1e-36  # of a reading, and outright: S stays above 0 in 32 bits
+_GAIN, _GAIN_READINGS = 6, 60  # the shape's gain starts at 0.1, and halves in this many readings
+_LEAST_GAIN = 0.002  # so that the shape still follows the seasons
+_RESIDUAL_SD = 2.0  # a larger residual may be damage, and counts as this
+_MOST_REACH = 6.0  # bounds the steps of a long correlation time, which would run away
+_LONGEST_S, _LONGEST_STEPS = 5 * 86400.0, 30  # a residual slower than both would hide a drift
+_LEAST_RATIO, _MOST_RATIO = 0.2, 10  # neither part may vanish, or it could not be learned back
+
 
 class Noise:
     SAVED = (
@@ -49,11 +65,11 @@ class Noise:
             return
         if not self.step_s:
             self.step_s = dt_s
-            self.time_s = self.time_s or 10 * dt_s
+            self.time_s = self.time_s or _FIRST_TIME * dt_s
         if dt_s != self.step_s:
-            gain = max(0.01, 1 / (self.count + 1))
-            self.step_s *= min(max(dt_s / self.step_s, 0.01), 3.0) ** gain
-        if self.finds_unit and self.count < 30:
+            gain = max(_PACE_GAIN, 1 / (self.count + 1))
+            self.step_s *= min(max(dt_s / self.step_s, _LEAST_STEP), _MOST_STEP) ** gain
+        if self.finds_unit and self.count < _UNIT_READINGS:
             self.unit_s = self.step_s
 
     def variances(self) -> "tuple[float, float]":
@@ -67,15 +83,14 @@ class Noise:
         """The error that counts as 1: √S, or more if the instrument's last digit is that coarse."""
         grain = self._grain()
         if not grain:  # go by the digits
-            grain = 1.0
-            while grain > 1e-6 and abs(self.last_y / grain - round(self.last_y / grain)) > 1e-6:
+            grain, y = 1.0, self.last_y
+            while grain > _FINEST_DIGIT and abs(y / grain - round(y / grain)) > _FINEST_DIGIT:
                 grain /= 10
-            grain = min(grain, abs(self.last_y))
+            grain = min(grain, abs(y))
         return max(sqrt(self.S), grain / 2)
 
     def _grain(self) -> float:
-        """The first few changes may be damage, and not the instrument's last digit."""
-        return self.resolution if self.changes >= 3 else 0.0
+        return self.resolution if self.changes >= _FEWEST_CHANGES else 0.0
 
     def decay(self, dt_s: float) -> float:
         return exp(-dt_s / self.time_s) if self.time_s else 1.0
@@ -85,10 +100,9 @@ class Noise:
         self.count += 1
         square = e * e / Q
         weight = 1.0
-        if not self.has_prior and (Q > 4.0 or self.count == 1):
-            # While the vague prior makes up most of Q, e says little about the noise.
-            weight = 4.0 / Q if self.count > 1 else 0.0
-        if self.n > 10 and self.S > 0:
+        if not self.has_prior and (Q > _VAGUE_Q or self.count == 1):
+            weight = _VAGUE_Q / Q if self.count > 1 else 0.0
+        if self.n > _CLIP_DOF and self.S > 0:
             if square > self.clip * self.S:
                 square = self.clip * self.S
             if reshape and self.ratio and self.step_s:
@@ -102,7 +116,8 @@ class Noise:
             self.resolution = change
         self.last_y, self.changes = y, self.changes + (change > 0)
         if self.memory and self.count > 1:
-            self.S = max(self.S, self._grain() ** 2 / 12, (1e-12 * y) ** 2, 1e-36)
+            rounding = self._grain() ** 2 / 12  # the variance of a uniform error
+            self.S = max(self.S, rounding, (_LEAST_SHARE * y) ** 2, _LEAST_S)
 
     def _reshape(self, z: float, residual: float, pace: float) -> None:
         """One step up the likelihood, with a gain that fades so that damage cannot steer it.
@@ -110,20 +125,20 @@ class Noise:
         Innovations that follow each other call for more residual and less white noise. Those
         that follow the residual call for a longer correlation time.
         """
-        gain = pace * max(0.002, 6 / (60 + self.count))
+        gain = pace * max(_LEAST_GAIN, _GAIN / (_GAIN_READINGS + self.count))
         if self.learns_ratio:
             self.ratio *= exp(gain * z * self.last_z)
         if self.learns_time:
             spread = sqrt(self.variances()[1] * self.S)
-            pull = min(max(residual / spread, -2.0), 2.0) if spread else 0.0
-            reach = min(6.0, sqrt(self.time_s / self.step_s)) / 2
-            longer = exp(gain * z * pull * reach)
-            longest = max(5 * 86400.0, 30 * self.step_s)
+            scaled = min(max(residual / spread, -_RESIDUAL_SD), _RESIDUAL_SD) if spread else 0.0
+            reach = min(_MOST_REACH, sqrt(self.time_s / self.step_s)) / 2
+            longer = exp(gain * z * scaled * reach)
+            longest = max(_LONGEST_S, _LONGEST_STEPS * self.step_s)
             time_s = min(max(self.time_s * longer, self.step_s), longest)
             if self.learns_ratio:  # the share of each step that is residual stays as it was
                 self.ratio *= exp(0.5 * log(time_s / self.time_s))
             self.time_s = time_s
         if self.learns_ratio:
             span = sqrt(self.time_s / self.step_s)
-            self.ratio = min(max(self.ratio, 0.2), 10 * span)
+            self.ratio = min(max(self.ratio, _LEAST_RATIO), _MOST_RATIO * span)
         self.last_z = z

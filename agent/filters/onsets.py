@@ -17,13 +17,28 @@ if TYPE_CHECKING:
     Test = list[Any]
 
 STEP, RAMP = 0, 1
-_EVERY = 2  # readings between onsets
-_YOUNGEST = (4, 8)  # readings, for a step and a ramp
-_OLDEST = (256, 1 << 21)
-_OLDEST_S = 3 * YEAR_S
-_BANDS = 32  # of age, each twice as long as the last
-_PRIOR_DOF = 12.0
-_FEWEST_SAMPLES = 4
+_EVERY = 2  # readings between onsets; closer ones would say nearly the same
+_LIFE = 4  # times the largest power of two that divides an onset's number: two live for each
+_YOUNGEST = (4, 8)  # readings, for a step and a ramp; fewer cannot tell either from noise
+_OLDEST = (256, 1 << 21)  # readings, likewise; these bound the number of hypotheses
+_OLDEST_S = 3 * YEAR_S  # a change that is slower still counts as trend
+_BANDS = 32  # of age, each twice as long as the last; they reach past _OLDEST_S
+_ONE_S_BAND = 4  # the band that ends at one second, so that fast sampling has bands too
+_FRESH_BANDS = 2  # a sample counts in full if the last is as old as the band this far down
+_PRIOR_DOF = 12.0  # the weight of the model's own variance, against a band's samples
+_LEAST_PRIOR_DOF = 2.0  # what is left of that weight, however many samples there are
+_FEWEST_SAMPLES = 4  # fewer say too little about a variance
+_MOST_SAMPLES = 2000.0  # so that a band goes on adapting
+_OVERLAP = 2  # samples to a degree of freedom: neighbouring hypotheses share most readings
+_TOLERATED = 3  # younger bands overrule the model's variance of 1 only when this many times off
+_MOST_GROWTH = 4.0  # of the variance from band to band: that of a random walk's score
+_UNTRIED_GROWTH = 1.5  # assumed for each band that is longer than the history
+_LEAST_SQUARE = 4.0  # two standard deviations; a smaller score is not worth weighing
+_SLOW_SHARE, _FAST_SHARE = 1 / 5, 1 / 48  # of the rate, for each band: few are slow, many fast
+_FEWEST_LOOKS, _MOST_LOOKS = 2.0, 32.0  # fresh looks in a band's span, when old and when young
+_LOOK_READINGS = 256  # over the age, gives the looks between those bounds
+_MOST_CHANCE = 0.02  # at one look; the quantiles below hold only for small chances
+_MOST_EXPONENT = 60.0  # keeps exp within a 32-bit float
 _SUSPICIOUS = 10.0  # times the usual squared score; past this, nothing is learned as normal
 
 # A hypothesis is a list, for speed and plain saving.
@@ -70,7 +85,7 @@ class Onsets:
             if age < _YOUNGEST[kind] or weight <= 0.0:
                 continue
             square = match * match / weight
-            if square > 4.0 and armed:
+            if square > _LEAST_SQUARE and armed:
                 margin = self._weigh(kind, test[BAND], square, _chance(kind, test[BAND], age, rate))
                 if margin > best_margin:
                     best, best_margin = test, margin
@@ -100,8 +115,7 @@ class Onsets:
         if count % _EVERY:
             return
         self.tests = [t for t in self.tests if count - t[BORN] < t[LIFE] and t[AGE_S] < _OLDEST_S]
-        # An onset lives for four times the largest power of two that divides its number.
-        life = 4 * (count & -count) if count else _OLDEST[RAMP]
+        life = _LIFE * (count & -count) if count else _OLDEST[RAMP]
         for kind in (STEP, RAMP):
             if life > _YOUNGEST[kind]:
                 unseen = [0.0] * len(model.F)
@@ -113,9 +127,9 @@ class Onsets:
         """A hypothesis leaves a band of age, and its last score is one sample for that band."""
         record = self.bands[kind][band]
         # A spell of frequent readings gives many samples that all say the same.
-        weight = min(1.0, (self.time_s - record[2]) / _end_s(band - 2))
+        weight = min(1.0, (self.time_s - record[2]) / _end_s(band - _FRESH_BANDS))
         if weight > 0:
-            record[1] = min(record[1] + weight, 2000.0)
+            record[1] = min(record[1] + weight, _MOST_SAMPLES)
             # Later samples count for more: the first come from a model that had learned little.
             record[0] += (square - record[0]) * 2 * weight / (record[1] + weight)
             record[2] = self.time_s
@@ -127,13 +141,14 @@ class Onsets:
         for square, samples, _ in self.bands[kind][: band + 1]:
             if samples >= _FEWEST_SAMPLES:
                 # The model says 1. Younger bands that are far off that, and growing, overrule it.
-                own = samples / 2  # neighbouring hypotheses share most of their readings
-                prior, weight = max(1.0, expected / 3), max(_PRIOR_DOF - own, 2.0)
+                own = samples / _OVERLAP
+                prior = max(1.0, expected / _TOLERATED)
+                weight = max(_PRIOR_DOF - own, _LEAST_PRIOR_DOF)
                 mixed = max((weight * prior + own * square) / (weight + own), square, 1.0)
-                expected = mixed * min(max(mixed / variance, 1.0), 4.0)
+                expected = mixed * min(max(mixed / variance, 1.0), _MOST_GROWTH)
                 variance, dof = mixed, own + weight
-            elif dof:  # longer than the history can vouch for
-                variance, dof = max(1.5 * variance, square), _PRIOR_DOF
+            elif dof:  # longer than the history
+                variance, dof = max(_UNTRIED_GROWTH * variance, square), _PRIOR_DOF
         return (variance, dof) if dof else (float("inf"), _PRIOR_DOF)
 
 
@@ -153,12 +168,13 @@ def _chance(kind: int, band: int, readings: int, rate: float) -> float:
     more, since they meet the heaviest tails.
     """
     slow = kind == RAMP and _end_s(band) > YEAR_S
-    share, looks = (1 / 5, 2.0) if slow else (1 / 48, min(max(256 / readings, 2.0), 32.0))
-    return min(rate * share * _end_s(band) / YEAR_S / looks, 0.02)
+    looks = min(max(_LOOK_READINGS / readings, _FEWEST_LOOKS), _MOST_LOOKS)
+    share, looks = (_SLOW_SHARE, _FEWEST_LOOKS) if slow else (_FAST_SHARE, looks)
+    return min(rate * share * _end_s(band) / YEAR_S / looks, _MOST_CHANCE)
 
 
 def _end_s(band: int) -> float:
-    return float(2.0 ** (band - 4))
+    return float(2.0 ** (band - _ONE_S_BAND))
 
 
 def _normal_square(p: float) -> float:
@@ -169,4 +185,4 @@ def _normal_square(p: float) -> float:
 
 def student_square(p: float, dof: float) -> float:
     """The same for Student's, which is larger. Good to a few per cent."""
-    return dof * (exp(min(_normal_square(p) * (dof - 1.5) / (dof - 1) ** 2, 60.0)) - 1)
+    return dof * (exp(min(_normal_square(p) * (dof - 1.5) / (dof - 1) ** 2, _MOST_EXPONENT)) - 1)

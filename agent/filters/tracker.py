@@ -13,12 +13,22 @@ from agent.filters.jumps import Jumps, readings_to_confirm
 from agent.filters.onsets import AGE_S, KIND, MATCH, RAMP, STEP, UNSEEN, WEIGHT, Onsets
 
 SETTLED = 10  # degrees of freedom before S is good enough to judge a reading by
-_SPIKE_SD = 4.0
-_JUMP_SD = 2.5
-_FREAK_SD = 15.0
+_DETECTORS = 2  # Jumps and Onsets share the false alarms equally
+_MOST_CHANCE = 0.01  # of a false step at one reading, however sparse the readings are
+_SPIKE_SD = 4.0  # Gaussian noise passes this once in 16,000 readings
+_SPIKE_CHANCE = 0.001  # with heavier tails, a spike must be this rare among the channel's jumps
+_JUMP_SD = 2.5  # the least threshold, for a channel with few or small past jumps
+_GROSS_SD, _GROSS_LIMITS = 15.0, 3  # a jump past both would spoil the threshold if it were learned
+_UNCAPPED_JUMPS = 50  # until then, the threshold is too unsure to cap what it learns from
+_RETURN_SHARE = 0.67  # a step that undoes this much of the departure is a return to normal
+_RETURN_LIMIT = 0.6  # of the threshold: a return is expected, so it needs less evidence
+_ARMED_RESHAPE = 0.1  # once armed, the noise changes shape slowly, or it would absorb damage
+_STEP_PRIOR = 100  # times Q at least, so that one state takes nearly all of a step
+_DIFFUSE = 1e6  # in units of S: a variance that leaves a state to the next reading
+_FOLLOW_TIMES = 200  # correlation times in which the departure gains the noise's variance
 _LASTING_S = 30 * 86400.0  # a younger drift's rate is too unsure to become the trend
-_CLIP_SD = 3.0
-TAIL_SD = 2.5  # see Dlm.update
+_CLIP_SD = 3.0  # so that no single reading can pass for a drift
+TAIL_SD = 2.5  # a larger error hardly moves the coefficients; see Dlm.update
 
 
 class ChangeDetector:
@@ -68,40 +78,41 @@ class ChangeDetector:
             self._judge(regressors, y, armed)
         if self.episode.follow(model, dt_s):
             self._end(model.residual)
-        elif self.episode.quiet and model.stir[1]:  # a drift that is back at normal is not going on
+        elif (
+            self.episode.quiet and model.departure_W[1]
+        ):  # a drift that is back at normal has ended
             model.x.mix(model.departure + 1, 0.0, 0, 0.0)
-            model.stir[1] = 0.0
+            model.departure_W[1] = 0.0
         return forecast
 
     def _judge(self, regressors: "list[float]", y: float, armed: bool) -> None:
         model, noise, jumps = self.model, self.model.noise, self.jumps
-        chance = min(self.rate * noise.step_s / YEAR_S / 2, 0.01)  # half for each detector
+        chance = min(self.rate * noise.step_s / YEAR_S / _DETECTORS, _MOST_CHANCE)
         unit = noise.unit()
         e, root_q = y - model.f, sqrt(model.Q)
         limit = max(jumps.level(chance), _JUMP_SD * unit)
         blind = [y - model.x.loops.dot(model.F, mean[:-1]) for mean in self.before]
         jump = jumps.measure(blind, model.Q, readings_to_confirm(noise.step_s))
         size = jump * jumps.recent[0][0]
-        # A step back to normal is expected, so it needs less evidence than a new one.
         away = 0.0 if self.episode.quiet else model.x.m[model.departure]
-        back = size * away < 0 and abs(size) > 0.67 * abs(away)
-        # The first forecasts say little about the rest, and neither does a freak.
-        freak = abs(jump) > max(3 * limit, _FREAK_SD * unit)
-        if noise.count > len(model.F) + SETTLED and not freak:
-            jumps.learn(min(abs(jump), limit) if jumps.count > 50 else abs(jump))
-        if armed and abs(jump) > (0.6 * limit if back else limit):
+        back = size * away < 0 and abs(size) > _RETURN_SHARE * abs(away)
+        # The first forecasts say little about the rest, and neither does a gross jump.
+        gross = abs(jump) > max(_GROSS_LIMITS * limit, _GROSS_SD * unit)
+        if noise.count > len(model.F) + SETTLED and not gross:
+            jumps.learn(min(abs(jump), limit) if jumps.count > _UNCAPPED_JUMPS else abs(jump))
+        if armed and abs(jump) > (_RETURN_LIMIT * limit if back else limit):
             model.x.m = self.before[0][:-1]
             age_s = self.before[0][-1]
             if self.episode.quiet:
                 self._end(model.residual)
-            self._leap(model.departure, regressors, y)
+            self._absorb_step(model.departure, regressors, y)
             self._begin(STEP, age_s)
             return
-        if freak:  # while learning, a step is part of the normal
+        if gross:  # while learning, a step is part of the normal
             model.x.m = self.before[0][:-1]
-            self._leap(0, regressors, y)
+            self._absorb_step(0, regressors, y)
             return
-        gate = root_q * max(_SPIKE_SD * unit, min(jumps.level(0.001), limit))
+        gate = root_q * max(_SPIKE_SD * unit, min(jumps.level(_SPIKE_CHANCE), limit))
         running = 2 <= self.odd < len(blind)
         if running and abs(blind[-1 - self.odd]) < min(gate, abs(e)):
             # It was a spike some readings wide, and all but the first must be unlearned.
@@ -116,9 +127,10 @@ class ChangeDetector:
             self.spike = True
             return
         bound = _CLIP_SD * unit * root_q
-        found = self.onsets.observe(model, min(max(e, -bound), bound), self.rate / 2, armed)
-        calm = not (self.onsets.suspicious or model.stir[0])
-        model.update(y, tail_sd=TAIL_SD, reshape=(0.1 if armed else 1.0) * calm)
+        clipped = min(max(e, -bound), bound)
+        found = self.onsets.observe(model, clipped, self.rate / _DETECTORS, armed)
+        calm = not (self.onsets.suspicious or model.departure_W[0])
+        model.update(y, tail_sd=TAIL_SD, reshape=(_ARMED_RESHAPE if armed else 1.0) * calm)
         if self.odd == 2:
             jumps.skip()
         if found:
@@ -127,16 +139,16 @@ class ChangeDetector:
             model.x.displace(found[UNSEEN], size, 1 / found[WEIGHT] / noise.S)
             self._begin(found[KIND], found[AGE_S])
             if found[KIND] == RAMP:
-                model.stir[1] = size * size / noise.S / (found[AGE_S] / YEAR_S)
+                model.departure_W[1] = size * size / noise.S / (found[AGE_S] / YEAR_S)
             self._forget_evidence()
 
-    def _leap(self, state: int, regressors: "list[float]", y: float) -> None:
+    def _absorb_step(self, state: int, regressors: "list[float]", y: float) -> None:
         """Lets one state alone take up this reading."""
         model = self.model
         model.predict(regressors)
         e = y - model.f
         model.x.m[state] += e
-        model.x.C[state][state] += min(max(e * e / model.noise.S, 100 * model.Q), 1e6)
+        model.x.C[state][state] += min(max(e * e / model.noise.S, _STEP_PRIOR * model.Q), _DIFFUSE)
         model.predict(regressors)
         model.update(y, learn_noise=False)
         self._forget_evidence()
@@ -150,7 +162,7 @@ class ChangeDetector:
         self.episode.found(kind, age_s, model.x.m[model.departure] + residual)
         # The departure follows some twenty times more slowly than the residual does.
         years = max(noise.time_s, noise.step_s) / YEAR_S
-        model.stir[0] = sum(noise.variances()) / (200 * years)
+        model.departure_W[0] = sum(noise.variances()) / (_FOLLOW_TIMES * years)
 
     def rescale(self, factors: "list[float]", prior: float) -> None:
         """Each regressor has shrunk by its factor. Its coefficient meets its prior once more."""
@@ -173,7 +185,7 @@ class ChangeDetector:
     def forget_zero(self) -> None:
         """The next reading sets the level, whatever it is."""
         self.model.started = False
-        self.model.x.C[0][0] += 1e6
+        self.model.x.C[0][0] += _DIFFUSE
         self._forget_evidence()
 
     def rebaseline(self) -> None:
@@ -187,14 +199,14 @@ class ChangeDetector:
         self._end(0)
         self._forget_evidence()
 
-    def _end(self, heir: int) -> None:
-        """What is left of the departure goes to another state."""
+    def _end(self, into: int) -> None:
+        """What is left of the departure goes to the state `into`."""
         model = self.model
         x, i = model.x, model.departure
-        x.mix(heir, 1.0, i, 1.0)
+        x.mix(into, 1.0, i, 1.0)
         x.mix(i, 0.0, i, 0.0)
         x.mix(i + 1, 0.0, i, 0.0)
-        model.stir = [0.0, 0.0]
+        model.departure_W = [0.0, 0.0]
         self.episode.reset()
         self.jumps.recent, self.before = [], []
 
