@@ -23,18 +23,18 @@ class Settings(NamedTuple):
     def needs_port(self) -> bool:
         return False
 
-    def on_station(self, data_dir: str) -> "Placed":
-        return Placed(self.fields, data_dir)
+    def on_station(self, data_dir: str) -> "StationSettings":
+        return StationSettings(self.fields, data_dir)
 
 
-class Placed(NamedTuple):
+class StationSettings(NamedTuple):
     fields: tuple[Field, ...]
     data_dir: str
     may_repeat: bool = True  # a steady value is no stuck sensor here
 
 
 class Driver:
-    def __init__(self, settings: Placed) -> None:
+    def __init__(self, settings: StationSettings) -> None:
         self.fields, self._data_dir = settings.fields, settings.data_dir
 
     def start(self, port: Port) -> float:

@@ -52,14 +52,14 @@ class Link:
             with suppress(OSError):
                 fcntl.ioctl(line.fileno(), termios.TIOCEXCL)
 
-    def read(self, wait_s: float, bell: int | None = None) -> bytes:
+    def read(self, wait_s: float, wake_fd: int | None = None) -> bytes:
         """All that has arrived, waiting up to `wait_s` for the first byte.
 
-        May return early, and does once the descriptor `bell` is readable.
+        May return early, and does once the descriptor `wake_fd` is readable.
         """
         line = self._serial
         if self._selectable:
-            watched = [line.fileno()] if bell is None else [line.fileno(), bell]
+            watched = [line.fileno()] if wake_fd is None else [line.fileno(), wake_fd]
             ready = select.select(watched, [], [], wait_s)[0]
             return line.read(CHUNK_BYTES) if watched[0] in ready else b""
         return line.read(min(line.in_waiting, CHUNK_BYTES) or int(wait_s > 0))

@@ -122,7 +122,10 @@ class Port:
         return message
 
     def listen(self, wait_s: float, bell: int | None = None) -> bytes:
-        """What has arrived unasked, waiting up to `wait_s` for it, or until `bell` is readable."""
+        """What has arrived unasked, waiting up to `wait_s` for it.
+
+        `bell` is a wake-up descriptor: the wait ends once it is readable.
+        """
         data, self._buffer = self._buffer, b""
         deadline = time.monotonic() + wait_s
         while not data:
@@ -160,10 +163,10 @@ class Port:
             "whether A and B are swapped, and the cable's screen and termination"
         )
 
-    def _read(self, wait_s: float, bell: int | None = None) -> bytes:
+    def _read(self, wait_s: float, wake_fd: int | None = None) -> bytes:
         link = self._open()
         try:
-            data = link.read(wait_s, bell)
+            data = link.read(wait_s, wake_fd)
         except LINK_ERRORS as error:
             raise self._vanished() from error
         if data:

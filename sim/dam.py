@@ -20,7 +20,7 @@ _BLOCK_DAYS = 512
 _SPIN_UP_DAYS = 600  # 12 times the longest memory, so blocks join without a seam
 
 
-class Place:
+class PointResponse:
     """How one point of the dam responds: radial, tangential and vertical."""
 
     def __init__(self, seed: int, name: str) -> None:
@@ -52,7 +52,7 @@ class Dam:
         self._inflow = Wander(seed, "inflow", 19 * DAY_S)
         self._demand = Wander(seed, "demand", 3.1 * DAY_S)
         self._block = lru_cache(256)(self._integrate)
-        self._place = lru_cache(1024)(lambda name: Place(seed, name))
+        self._response = lru_cache(1024)(lambda name: PointResponse(seed, name))
         self._zero_mm = lru_cache(1024)(lambda name: self._deflection_mm(name, start_s))
 
     def level_m(self, t: float) -> float:
@@ -89,11 +89,11 @@ class Dam:
         load = _load(self.level_m(t)) + CREEP_SHARE * crept
         # The day's swing reaches only the skin.
         warmth_c = core_c + 0.04 * self.weather.daily_swing_c(t - DAY_S / 8)
-        place = self._place(point)
+        response = self._response(point)
         return [
             full * load + per_degree * warmth_c + sd_mm * (0.85 * slow(t) + 0.53 * quick(t))
             for full, per_degree, (slow, quick, sd_mm) in zip(
-                place.mm_when_full, place.mm_per_degree, place.residuals, strict=True
+                response.mm_when_full, response.mm_per_degree, response.residuals, strict=True
             )
         ]
 

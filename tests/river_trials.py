@@ -86,7 +86,7 @@ class Scores(NamedTuple):
 
 def run(made, held_out="d5", free=False, **keys):
     river, rows, speeds = monitor(**(PAPER | keys)), [], []
-    river.flow.chance.restore(f"{made.seed * 7919:x}")
+    river.flow.rng.restore(f"{made.seed * 7919:x}")
     cpu_s = 0.0
     for t, true, fixes, discharge, stage in zip(*made[1:]):
         began = time.process_time()

@@ -1,6 +1,6 @@
 """A Gaussian state and the few O(n²) operations that every linear model here is made of.
 
-This file and those built on it (dlm, tracker and its detectors) also run on MicroPython.
+This file and those built on it (dlm, the change detector and its parts) also run on MicroPython.
 """
 
 import sys

@@ -1,0 +1,1 @@
+"""Instruments that give their readings as a line of text."""

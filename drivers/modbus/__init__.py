@@ -1,0 +1,1 @@
+"""Modbus instruments: framing, register maps and the driver."""

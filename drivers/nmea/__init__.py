@@ -1,0 +1,1 @@
+"""NMEA 0183 instruments: echo sounders and GPS drifters."""

@@ -1,0 +1,1 @@
+"""Readers of the RFID tags that are buried in a river bed."""

@@ -31,7 +31,7 @@ def check_tags(tags: Mapping[str, str], check_tag: str | None, identify: Identif
         owners[tag] = key[-1]
 
 
-class Roll:
+class ExpectedTags:
     """The tags that a reader is expected to hear."""
 
     def __init__(self, tags: Mapping[str, str], check_tag: str | None, identify: Identify) -> None:
@@ -40,7 +40,7 @@ class Roll:
         self._check = None if check_tag is None else identify(check_tag)
         self.known = {*self.ids.values(), self._check}
 
-    def call(
+    def presence(
         self, heard: Container[str], doubt: str = ""
     ) -> tuple[dict[str, float], dict[str, str]]:
         """Each name's value, and the reasons for NaN. With a `doubt`, silence proves nothing."""

@@ -11,7 +11,7 @@ from drivers.device import BadReply, Explained, NoReply
 from drivers.framing import show
 from drivers.port import Port
 from drivers.retry import Retry
-from drivers.rfid.tags import Roll, check_tags
+from drivers.rfid.tags import ExpectedTags, check_tags
 from drivers.rfid.text_lines import DECODERS, Event, identify
 from drivers.survey.timeouts import scaled_timeout_s
 
@@ -43,7 +43,7 @@ class Driver:
     def __init__(self, settings: Settings) -> None:
         self._reader = settings.reader
         self._decoder = DECODERS[settings.reader]()
-        self._roll = Roll(settings.tags, settings.check_tag, identify)
+        self._expected = ExpectedTags(settings.tags, settings.check_tag, identify)
         # A TI cycle reads one tag at most, so it takes several to miss one with good reason.
         self._answers_needed = 10 + 2 * len(settings.tags) if settings.reader == "ti" else 1
         self._kinds: Counter[str] = Counter()  # events since the last poll
@@ -67,11 +67,11 @@ class Driver:
             heard, suspect = self._sightings()
             fault = "; ".join(list(self._faults.values())[:3])
             doubt = fault or self._doubt(port)
-            values, missing = self._roll.call(heard | set(self._kept), doubt)
+            values, missing = self._expected.presence(heard | set(self._kept), doubt)
         except Exception:
             self._kept = {tag: left - 1 for tag, left in self._kept.items() if left > 1}
             self._kept |= dict.fromkeys(
-                self._sightings()[0] & set(self._roll.ids.values()), KEPT_POLLS
+                self._sightings()[0] & set(self._expected.ids.values()), KEPT_POLLS
             )
             raise
         finally:
@@ -79,7 +79,7 @@ class Driver:
             self._reads.clear()
         self._kept = {}
         warning = doubt if missing else fault  # a tag need not have a channel to raise an alarm
-        for name, tag in self._roll.ids.items():
+        for name, tag in self._expected.ids.items():
             if tag in suspect and values[name] == 0:
                 values[name] = math.nan
                 missing[name] = "read once, which may be a damaged read of a tag with a like id"
@@ -90,7 +90,7 @@ class Driver:
         if event.kind == "tag":
             if len(self._reads) < _MAX_REMEMBERED or event.text in self._reads:
                 self._reads[event.text] += 1
-            elif identify(event.text) in self._roll.known:
+            elif identify(event.text) in self._expected.known:
                 self._reads[event.text] = 1
             # An antenna that reads a tag works, whatever was said of it.
             self._faults = {at: text for at, text in self._faults.items() if at[0] != event.antenna}
@@ -142,7 +142,7 @@ class Driver:
         suspect: set[str] = set()
         often = [text for text, count in self._reads.items() if count > 1]
         for text, count in self._reads.items():
-            if (tag := identify(text)) in self._roll.known:
+            if (tag := identify(text)) in self._expected.known:
                 alike = count == 1 and any(_one_apart(text, other) for other in often)
                 (suspect if alike else heard).add(tag)
         return heard, suspect

@@ -10,7 +10,7 @@ from drivers.fields import check_names
 from drivers.port import Port
 from drivers.retry import Retry
 from drivers.rfid import uhf_frames as frames
-from drivers.rfid.tags import Roll, check_tags
+from drivers.rfid.tags import ExpectedTags, check_tags
 from drivers.settings import Between, SettingError
 
 ROUNDS = 3  # a tag at the edge of range misses some, and each is on another channel
@@ -45,7 +45,7 @@ class Settings(NamedTuple):
 class Driver:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._roll = Roll(settings.tags, settings.check_tag, frames.identify)
+        self._expected = ExpectedTags(settings.tags, settings.check_tag, frames.identify)
         self._retry = Retry(f"its address (now {settings.address}), whether TX and RX are swapped")
         self.fields = settings.fields
 
@@ -64,9 +64,9 @@ class Driver:
         fault = f"antenna {', '.join(dead)} is missing; check its cable" if dead else ""
         if len(dead) == len(self._settings.antennas):
             raise Refused(fault)
-        values, missing = self._roll.call(strongest, fault)
+        values, missing = self._expected.presence(strongest, fault)
         missing |= {f"{name}_rssi": why for name, why in missing.items()}
-        strengths = (strongest.get(epc, math.nan) for epc in self._roll.ids.values())
+        strengths = (strongest.get(epc, math.nan) for epc in self._expected.ids.values())
         return Explained((*values.values(), *strengths), missing, fault)
 
     def _survey(self, port: Port, antenna: int) -> dict[str, float]:

@@ -1,0 +1,1 @@
+"""SDI-12 instruments: framing, presets and the driver."""

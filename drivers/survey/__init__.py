@@ -1,0 +1,1 @@
+"""Total stations: GeoCOM and GSI, and the adjustment of their rounds."""

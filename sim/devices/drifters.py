@@ -60,17 +60,17 @@ class RadioDevice:
             self._held = []
         if not places or self._in_burst(abs(second - last)):
             return Reply(b"")
-        losses, chance = self._losses, self._random.random
+        losses, draw = self._losses, self._random.random
         fresh, held = {}, []
         for name, (lat, lon, speed) in places.items():
-            speed = math.nan if chance() < losses.no_speed else speed
+            speed = math.nan if draw() < losses.no_speed else speed
             text = self._packet(name, time_s, lat, lon, speed)
-            if chance() < losses.lost:
+            if draw() < losses.lost:
                 continue
-            late = chance() < losses.late
+            late = draw() < losses.late
             if not late:
                 fresh[name] = text
-            if late or chance() < losses.repeated:
+            if late or draw() < losses.repeated:
                 held.append((name, text))
         # Old packets get through when the channel is good: for their drifter, or for several.
         good = [name for name in fresh if math.isfinite(places[name][0])]

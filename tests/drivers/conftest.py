@@ -46,7 +46,7 @@ class Bench:
         for delay_s, data in [(0.01, answer)] if isinstance(answer, bytes) else answer:
             self.arrive(delay_s, data)
 
-    def read(self, wait_s, bell=None):
+    def read(self, wait_s, wake_fd=None):
         if self._coming and self._coming[0][0] <= self.now + wait_s:
             due, data = self._coming.pop(0)
             self.now = max(self.now, due)

@@ -62,7 +62,7 @@ class Line:
     def write(self, request):
         self._coming += self._answer(request)
 
-    def read(self, wait_s, bell=None):
+    def read(self, wait_s, wake_fd=None):
         data, self._coming = self._coming, b""
         if self._talks and wait_s and not data:
             data = self._answer(b"")

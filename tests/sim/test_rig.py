@@ -201,14 +201,14 @@ def test_a_second_simulator_leaves_the_first_running(start, tmp_path, cli):
 
 def test_the_command_serves_another_process_survives_a_kill_and_cleans_up(tmp_path, cli):
     path = write(tmp_path, event("step", 'device = "g1"', "size = 25"))
-    patient = tmp_path / "patient.toml"
-    patient.write_text(SITE.replace("20ms", "10s"))
+    long_timeout = tmp_path / "long_timeout.toml"
+    long_timeout.write_text(SITE.replace("20ms", "10s"))
     command = [sys.executable, "-m", "agent", "sim", "-c", path, "--speed", "1e5", "--for", "60s"]
     for stop in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT):
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             try:
                 assert any("strain at g1 steps by +25" in line for line in process.stderr)
-                assert cli("probe", "-c", patient).status == 0
+                assert cli("probe", "-c", long_timeout).status == 0
             finally:
                 process.send_signal(stop)
             assert process.wait(20) == (-9 if stop == signal.SIGKILL else 0)

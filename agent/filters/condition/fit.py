@@ -156,7 +156,7 @@ def _stiffen(curvature: Array, trail: Sequence[tuple[Array, Array]]) -> Array:
 
 
 def _move(curvature: Array, gradient: Array) -> Array:
-    """Newton's step. A parameter that would leap is held back alone, and the others go on."""
+    """Newton's step. A parameter that would move far is held back alone, and the others go on."""
     inverse = np.linalg.inv(curvature)
     for _ in range(2 * len(gradient)):
         move: Array = inverse @ gradient

@@ -94,14 +94,14 @@ def _wide(m: Maths, low: Number, high: Number) -> Sequence[Number]:
     return mass, side * (mean + beyond), variance
 
 
-def _learn(s: State, with_it: Sequence[Number], pull: Number, shrink: Number) -> State:
-    """m += c pull and P -= c c' shrink, where c is the covariance with what was learned."""
+def _learn(s: State, with_it: Sequence[Number], shift: Number, shrink: Number) -> State:
+    """m += c shift and P -= c c' shrink, where c is the covariance with what was learned."""
     x, v, a = with_it
     xs, vs = x * shrink, v * shrink
     return State(
-        s.x + x * pull,
-        s.v + v * pull,
-        s.a + a * pull,
+        s.x + x * shift,
+        s.v + v * shift,
+        s.a + a * shift,
         s.xx - xs * x,
         s.xv - xs * v,
         s.xa - xs * a,

@@ -22,8 +22,8 @@ _ERROR_LASTS_S = 200.0
 # With no gauge to pin the level, more roughness can pass for more discharge, without end.
 _PARTIAL, _UNGAUGED_PARTIAL = 0.5, 0.1
 _OUTLIER = 3.0  # standard deviations
-_UNREST = (1.5, 10.0)
-_UNREST_MEMORY, _UNREST_GAIN = 0.1, 1.5  # in crossings, and for each
+_NOISE_SCALE = (1.5, 10.0)
+_ADAPT_MEMORY, _ADAPT_GAIN = 0.1, 1.5  # in crossings, and for each
 
 
 class Ekf:
@@ -31,8 +31,8 @@ class Ekf:
         self.model = model
         self.x, self.P = np.zeros(0), np.zeros((0, 0))
         self.drifters: list[str] = []
-        self.unrest = 2.5  # scales the inflow's process noise
-        self.lean = 0.0  # how far recent corrections agree; standard normal if all is well
+        self.noise_scale = 2.5  # scales the inflow's process noise
+        self.bias = 0.0  # how far recent corrections agree; standard normal if all is well
         self.since_s = 0.0  # since the last correction
 
     def start(self, mean: Array, root: Array) -> None:
@@ -47,7 +47,7 @@ class Ekf:
     def advance(self, span_s: float) -> None:
         model, size, x = self.model, self.model.size, self.x
         F, noise = np.eye(len(x)), np.zeros(len(x))
-        root = model.stir(x, span_s, self.unrest)
+        root = model.process_noise(x, span_s, self.noise_scale)
         if self.drifters:
             speeds, rows, _ = self._speeds()
             keep = math.exp(-span_s / _ERROR_LASTS_S)
@@ -139,11 +139,11 @@ class Ekf:
 
     def _adapt(self, correction: float) -> None:
         """Corrections that keep to one side show an inflow that changes faster than was assumed."""
-        span = min(self.since_s / self.model.crossing_s(self.x), _UNREST_MEMORY)
-        keep, self.since_s = math.exp(-span / _UNREST_MEMORY), 0.0
-        self.lean = keep * self.lean + math.sqrt(1 - keep * keep) * correction
-        unrest = self.unrest * math.exp(_UNREST_GAIN * span * min(self.lean**2 - 1.2, 15))
-        self.unrest = min(max(unrest, _UNREST[0]), _UNREST[1])
+        span = min(self.since_s / self.model.crossing_s(self.x), _ADAPT_MEMORY)
+        keep, self.since_s = math.exp(-span / _ADAPT_MEMORY), 0.0
+        self.bias = keep * self.bias + math.sqrt(1 - keep * keep) * correction
+        scale = self.noise_scale * math.exp(_ADAPT_GAIN * span * min(self.bias**2 - 1.2, 15))
+        self.noise_scale = min(max(scale, _NOISE_SCALE[0]), _NOISE_SCALE[1])
 
     def _admit(self, fix: Fix, scatter: Scatter) -> Fix:
         """Places a drifter that is new or was moved. Returns what is left of the fix to use."""
@@ -179,11 +179,11 @@ class Ekf:
             "x": pack(self.x),
             "P": pack(self.P[np.triu_indices(len(self.x))]),
             "drifters": list(self.drifters),
-            "pace": [self.unrest, self.lean, self.since_s],
+            "pace": [self.noise_scale, self.bias, self.since_s],
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.x, self.drifters = unpack(saved["x"]), list(saved["drifters"])
         self.P, upper = np.zeros((len(self.x), len(self.x))), np.triu_indices(len(self.x))
         self.P[upper] = self.P.T[upper] = unpack(saved["P"])
-        self.unrest, self.lean, self.since_s = saved["pace"]
+        self.noise_scale, self.bias, self.since_s = saved["pace"]

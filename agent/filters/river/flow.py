@@ -44,7 +44,7 @@ class Flow:
     ) -> None:
         self.model: Model = steady.model
         self._speeds_only = not (inflow_gauged or self.model.held) and self.model.gauge_x is None
-        self.steady, self.chance, self.noise = steady, RandomStream(), ScatterGauge()
+        self.steady, self.rng, self.noise = steady, RandomStream(), ScatterGauge()
         self.estimator: Estimator | None = None
         # Seconds since the estimator started, so that no change of the station's clock matters.
         self.run_s = self.fix_s = 0.0
@@ -56,7 +56,7 @@ class Flow:
     def _make(self, method: str, particles: int) -> Estimator:
         if method == "ekf":
             return Ekf(self.model)
-        return PARTICLE_FILTERS[method](self.model, self.chance, particles, self._imputations)
+        return PARTICLE_FILTERS[method](self.model, self.rng, particles, self._imputations)
 
     def advance(self, span_s: float) -> None:
         if span_s <= 0:
@@ -173,7 +173,7 @@ class Flow:
         rise = 0.0  # doubt of the depth at a known speed
         if self.model.held and gauge_x is None:  # a level that was given, and is not measured
             rise = _HELD_SD * h
-        elif self._speeds_only and (self.estimator or self.steady.taught_at is not None):
+        elif self._speeds_only and (self.estimator or self.steady.learned_at is not None):
             # No speed tells a deep, rough river from a shallow, smooth one, whatever a filter says.
             least = MANNING_SD * h / (reach.steepness(h) - h * reach.top(h) / area)
             rise = _root(least**2 - hh)
@@ -196,7 +196,7 @@ class Flow:
     def save(self) -> dict[str, Any]:
         return {
             "steady": self.steady.save(),
-            "chance": self.chance.save(),
+            "chance": self.rng.save(),
             "noise": self.noise.save(),
             "estimator": self.estimator.save() if self.estimator else None,
             "clock": [self.run_s, self.fix_s, self.behind_s],
@@ -207,7 +207,7 @@ class Flow:
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.steady.restore(saved["steady"])
-        self.chance.restore(saved["chance"])
+        self.rng.restore(saved["chance"])
         self.noise.restore(saved["noise"])
         self.run_s, self.fix_s, self.behind_s = saved["clock"]
         self.heard_s, self.astray = dict(saved["heard_s"]), saved["astray"]

@@ -99,15 +99,15 @@ class Model:
         flow = (state[self.inflow] + state[self.Q.stop - 1]) / 2
         return float(max(flow, 0.2 * self.reach.area(state[self.outlet])))
 
-    def stir(self, state: Array, span_s: float, unrest: float) -> Array:
+    def process_noise(self, state: Array, span_s: float, noise_scale: float) -> Array:
         """A square root of the process noise's covariance."""
-        crossing_s, flow = self.crossing_s(state), self._scale(state) * unrest
+        crossing_s, flow = self.crossing_s(state), self._scale(state) * noise_scale
         ramp = flow * _INFLOW_RAMP / crossing_s * math.sqrt(2 / _RAMP_LASTS)
         outlet = _OUTLET_WALK * state[self.outlet] * (self.held and self.gauge_x is not None)
         root = np.zeros((self.size, 11))
         items = (self.inflow, self.ramp, self.outlet, self.manning, self.centre)
         root[items, range(5)] = flow * _INFLOW_WALK, ramp, outlet, *_PARAMETER_WALKS
-        root[:, 5:] = self.waves(state, _WAVES * unrest)
+        root[:, 5:] = self.waves(state, _WAVES * noise_scale)
         root *= math.sqrt(span_s / crossing_s)
         return root
 

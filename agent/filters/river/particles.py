@@ -14,7 +14,7 @@ from agent.filters.random_stream import RandomStream
 from agent.filters.river import profiles
 from agent.filters.river.model import Fix, Model, Scatter, Seen
 
-_UNREST = 1.5
+_NOISE_SCALE = 1.5
 _WALKS = (0.15, 0.06)  # of a drifter's x and y, in metres in a second's root
 _JITTER = 0.9  # of the particles' spread, in resampling
 _GAMMA, _LAYER = 0.1, 1.0  # the SVSF's convergence rate, and its boundary layer in units of noise
@@ -23,13 +23,13 @@ _GAMMA, _LAYER = 0.1, 1.0  # the SVSF's convergence rate, and its boundary layer
 class ParticleFilter:
     """Uses a fix only if it has both a position and a speed."""
 
-    def __init__(self, model: Model, chance: RandomStream, count: int, imputations: int) -> None:
-        self.model, self.chance, self.imputations = model, chance, imputations
+    def __init__(self, model: Model, rng: RandomStream, count: int, imputations: int) -> None:
+        self.model, self.rng, self.imputations = model, rng, imputations
         self.states, self.weights = np.zeros((model.size, count)), np.full(count, 1 / count)
-        self.places: dict[str, list[float]] = {}  # x, y, their variances, and the last error
+        self.positions: dict[str, list[float]] = {}  # x, y, their variances, and the last error
 
     def start(self, mean: Array, root: Array) -> None:
-        self.states = mean[:, None] + root @ self.chance.normal((root.shape[1], len(self.weights)))
+        self.states = mean[:, None] + root @ self.rng.normal((root.shape[1], len(self.weights)))
         self.model.confine(self.states)
 
     def mean(self) -> Array:
@@ -41,14 +41,15 @@ class ParticleFilter:
 
     def advance(self, span_s: float) -> None:
         model, mean = self.model, self.mean()
-        if self.places:
-            x, y = np.array(list(self.places.values())).T[:2]
-            for place, speed in zip(self.places.values(), self._speeds(mean[:, None], x, y)[:, 0]):
-                place[0] += span_s * float(speed)
-                place[2] += span_s * _WALKS[0] ** 2
-                place[3] += span_s * _WALKS[1] ** 2
-        root = model.stir(mean, span_s, _UNREST)
-        self.states += root @ self.chance.normal((root.shape[1], len(self.weights)))
+        if self.positions:
+            x, y = np.array(list(self.positions.values())).T[:2]
+            speeds = self._speeds(mean[:, None], x, y)[:, 0]
+            for position, speed in zip(self.positions.values(), speeds):
+                position[0] += span_s * float(speed)
+                position[2] += span_s * _WALKS[0] ** 2
+                position[3] += span_s * _WALKS[1] ** 2
+        root = model.process_noise(mean, span_s, _NOISE_SCALE)
+        self.states += root @ self.rng.normal((root.shape[1], len(self.weights)))
         model.confine(self.states)
         model.advance(self.states, span_s, model.crossing_s(mean))
 
@@ -63,14 +64,15 @@ class ParticleFilter:
     def _place(self, fix: Fix, scatter: Scatter) -> None:
         reach = self.model.reach
         unknown = [reach.length_m / 4, 0, (reach.length_m / 3) ** 2, (reach.width_m / 5) ** 2, 0]
-        if fix.drifter not in self.places or abs(fix.x - self.places[fix.drifter][0]) > 30:
-            self.places[fix.drifter] = unknown
-        place = self.places[fix.drifter]
+        if fix.drifter not in self.positions or abs(fix.x - self.positions[fix.drifter][0]) > 30:
+            self.positions[fix.drifter] = unknown
+        position = self.positions[fix.drifter]
         x = fix.x if math.isnan(fix.speed) else fix.x + fix.age_s * fix.speed
         for k, (value, sd) in enumerate(((x, scatter.x), (fix.y, scatter.y))):
             if not math.isnan(value):
-                gain = place[k + 2] / (place[k + 2] + sd * sd)
-                place[k], place[k + 2] = place[k] + gain * (value - place[k]), gain * sd * sd
+                gain = position[k + 2] / (position[k + 2] + sd * sd)
+                position[k] += gain * (value - position[k])
+                position[k + 2] = gain * sd * sd
 
     def update(self, seen: Seen, scatter: Scatter) -> None:
         for fix in seen.fixes:
@@ -90,10 +92,10 @@ class ParticleFilter:
 
         There is one set of data if nothing is missing, and otherwise one for each imputation.
         """
-        x, y, x_variance, y_variance, _ = np.array([self.places[f.drifter] for f in fixes]).T
+        x, y, x_variance, y_variance, _ = np.array([self.positions[f.drifter] for f in fixes]).T
         unplaced, speeds = np.isnan([f.x for f in fixes]), np.array([f.speed for f in fixes])
         sets = self.imputations if unplaced.any() or np.isnan(speeds).any() else 1
-        draws = self.chance.normal((3, sets, len(fixes)))
+        draws = self.rng.normal((3, sets, len(fixes)))
         xs = x + unplaced * np.sqrt(x_variance) * draws[0]
         ys = y + unplaced * np.sqrt(y_variance) * draws[1]
         made = self._speeds(self.states, xs.ravel(), ys.ravel()).reshape(sets, len(fixes), -1)
@@ -103,7 +105,7 @@ class ParticleFilter:
         shape = profiles.WEIGHTS @ shapes
         doubt = profiles.WEIGHTS @ ((shapes - shape) ** 2 + profiles.doubt(s) ** 2) / shape**2
         variances = scatter.speed**2 + doubt * (made[0] @ self.weights) ** 2
-        donors = np.searchsorted(np.cumsum(self.weights)[:-1], self.chance.uniform(sets))
+        donors = np.searchsorted(np.cumsum(self.weights)[:-1], self.rng.uniform(sets))
         imputed = made[np.arange(sets), :, donors] + np.sqrt(variances) * draws[2]
         return made, np.where(np.isnan(speeds), imputed, speeds), variances
 
@@ -118,30 +120,32 @@ class ParticleFilter:
         """With Liu and West's kernel, or else so few particles would soon all be copies of one."""
         mean, count = self.mean()[:, None], len(self.weights)
         spread = self.states - mean
-        jitter = spread * np.sqrt(self.weights) @ self.chance.normal((count, count))
-        kept = math.sqrt(1 - _JITTER**2) * spread[:, self.chance.picks(self.weights, count)]
+        jitter = spread * np.sqrt(self.weights) @ self.rng.normal((count, count))
+        kept = math.sqrt(1 - _JITTER**2) * spread[:, self.rng.picks(self.weights, count)]
         self.states = np.ascontiguousarray(mean + kept + _JITTER * jitter)
         self.weights = np.full(count, 1 / count)
         self.model.confine(self.states)
 
     def forget(self, drifter: str) -> None:
-        self.places.pop(drifter, None)
+        self.positions.pop(drifter, None)
 
     def save(self) -> dict[str, Any]:
-        places = [[name, *place] for name, place in self.places.items()]
-        return {"states": pack(self.states), "weights": pack(self.weights), "places": places}
+        positions = [[name, *position] for name, position in self.positions.items()]
+        return {"states": pack(self.states), "weights": pack(self.weights), "places": positions}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.states = unpack(saved["states"]).reshape(self.model.size, -1)
         self.weights = unpack(saved["weights"])
-        self.places = {name: place for name, *place in saved["places"]}
+        self.positions = {name: position for name, *position in saved["places"]}
 
 
 class Mipf(ParticleFilter):
     """Multiple imputation: what a drifter afloat did not tell is drawn from the forecast."""
 
     def _chosen(self, heard: Mapping[str, Fix]) -> list[Fix]:
-        return [heard.get(name) or Fix(name, math.nan, math.nan, math.nan) for name in self.places]
+        return [
+            heard.get(name) or Fix(name, math.nan, math.nan, math.nan) for name in self.positions
+        ]
 
 
 class MipfSvsf(Mipf):
@@ -161,19 +165,19 @@ class MipfSvsf(Mipf):
         C, inverse = U * sizes, (U / sizes).T
         B = (self.states - self.mean()[:, None]) * root @ Vt.T
         e = (speeds - forecast) / sd
-        before = np.array([self.places[fix.drifter][4] for fix in fixes])
+        before = np.array([self.positions[fix.drifter][4] for fix in fixes])
         # (|e| + γ |e_previous|) sat(e / ψ), as a gain on e.
         gains = (np.abs(e) + _GAMMA * np.abs(before)) / np.maximum(np.abs(e), _LAYER)
         # C⁺ is damped by the noise, since drifters close together make C all but singular.
         K = (C / (sizes**2 + 1)).T * gains[:, None, :]
         centres, rest = K @ e[:, :, None], np.eye(rank) - K @ C
         L = np.linalg.cholesky(rest @ rest.transpose(0, 2, 1) + K @ K.transpose(0, 2, 1))
-        draws = self.chance.normal((len(e), rank, count))
+        draws = self.rng.normal((len(e), rank, count))
         a = centres + L @ draws
         # Prior times likelihood, over the proposal.
         misfits = (a**2 - draws**2).sum(axis=1) + ((e[:, :, None] - C @ a) ** 2).sum(axis=1)
         pooled = _normalised(np.log(weights + 1e-300) - misfits / 2) / len(e)
-        picks = self.chance.picks(pooled.T.ravel(), len(self.weights))
+        picks = self.rng.picks(pooled.T.ravel(), len(self.weights))
         picked, which = np.divmod(picks, len(e))
         drawn = a[which, :, picked].T
         moves = B @ (drawn - (inverse @ spread)[:, picked])
@@ -181,7 +185,7 @@ class MipfSvsf(Mipf):
         self.weights = np.full(count, 1 / count)
         self.model.confine(self.states)
         for fix, error in zip(fixes, e.mean(axis=0) - C @ drawn.mean(axis=1)):
-            self.places[fix.drifter][4] = float(error)
+            self.positions[fix.drifter][4] = float(error)
 
 
 def _normalised(logs: Array) -> Array:

@@ -1,6 +1,6 @@
 """The river between releases: steady flow, at a cost that does not depend on the time passed.
 
-It keeps what the drifters taught, and hands it back to the estimator when they return.
+It keeps what was learned from the drifters, and hands it back to the estimator when they return.
 """
 
 import math
@@ -37,7 +37,7 @@ class Steady:
             sds[OUTLET] = 0.5
         self.x = np.array([*np.log([flow, manning, outlet_m]), profiles.CENTRE])
         self.P = np.diag(sds**2)
-        self.taught_at: float | None = None  # ln Q when drifters last showed the roughness
+        self.learned_at: float | None = None  # ln Q when drifters last showed the roughness
 
     def advance(self, span_s: float) -> None:
         P, hours = self.P, span_s / 3600
@@ -111,9 +111,10 @@ class Steady:
 
     def covariance(self) -> Array:
         """A roughness that was measured at one discharge is less sure at another."""
-        if self.taught_at is None:
+        if self.learned_at is None:
             return self.P
-        P, doubt = self.P.copy(), _ROUGHNESS_PER_FLOW * min(abs(self.x[FLOW] - self.taught_at), 2.5)
+        P = self.P.copy()
+        doubt = _ROUGHNESS_PER_FLOW * min(abs(self.x[FLOW] - self.learned_at), 2.5)
         shift = np.array(
             [-1.0 if self.P[FLOW, MANNING] < -0.5 * self.P[MANNING, MANNING] else 0, 1]
         )
@@ -159,11 +160,11 @@ class Steady:
         P = estimator.covariance(rows)
         narrow = np.minimum(1 / np.sqrt(P.diagonal() + 1e-12), 1)
         self.x, self.P = np.clip(x, _LOW, _HIGH), P * np.outer(narrow, narrow)
-        self.taught_at = float(self.x[FLOW])
+        self.learned_at = float(self.x[FLOW])
 
     def save(self) -> dict[str, Any]:
-        return {"x": self.x.tolist(), "P": self.P.tolist(), "taught_at": self.taught_at}
+        return {"x": self.x.tolist(), "P": self.P.tolist(), "taught_at": self.learned_at}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self.x, self.P = np.array(saved["x"]), np.array(saved["P"])
-        self.taught_at = saved["taught_at"]
+        self.learned_at = saved["taught_at"]

@@ -1,13 +1,13 @@
-"""How much of a gauge's error lingers into its next reading: the ρ of an AR(1) noise.
+"""How much of a gauge's error carries into its next reading: the ρ of an AR(1) noise.
 
 Second differences of the readings, m apart, have a variance in proportion to (1 - ρᵐ)(3 - ρᵐ).
 Those three apart are compared with those one apart. Neither sees a steady rate, so a filter that
-lags does not pass for a noise that lingers.
+lags does not pass for correlated noise.
 """
 
 import math
 
-_MEMORY, _PRIOR = 400, 3.0  # readings; the prior's showed no lingering
+_MEMORY, _PRIOR = 400, 3.0  # readings; the prior's showed no correlation
 _MOST, _WILD = 0.9, 4.0
 
 

@@ -26,14 +26,12 @@ class Belief:
         ("before", "before"), ("between_tags", "between_tags"),
     )  # fmt: skip
 
-    def __init__(
-        self, particles: Particles, motion: Motion, tags: Tags, chance: RandomStream
-    ) -> None:
-        self.particles, self.motion, self.tags, self.chance = particles, motion, tags, chance
+    def __init__(self, particles: Particles, motion: Motion, tags: Tags, rng: RandomStream) -> None:
+        self.particles, self.motion, self.tags, self.rng = particles, motion, tags, rng
         self.measured_h: float | None = None  # the last reading that was believed
         self.believed = 0  # readings
         self.lag = [0.0, 0.0]  # evidence that the bed is deeper, and shallower, than estimated
-        # What held before a leap downwards, while echoes may yet prove to have caused it.
+        # What held before a jump downwards, while echoes may yet prove to have caused it.
         self.before: list[float] = []
         self.between_tags = 0.0  # doubt that no law can remove, as a standard deviation
 
@@ -43,7 +41,7 @@ class Belief:
         """`prior` is the depth's mean and variance. False if the reading is passed over."""
         particles, (mean, variance) = self.particles, prior
         if self.measured_h is None:
-            self._leap(y, gauge.variance(y), mean)
+            self._relocate(y, gauge.variance(y), mean)
         else:
             noise, alike = gauge.noise, gauge.autocorrelation.alike()
             z = (y - mean) / math.sqrt(variance + noise)
@@ -59,7 +57,7 @@ class Belief:
             self.lag = lagged(self.lag, z, alike)
             if max(self.lag) > LAGGING:
                 particles.P[DEPTH, DEPTH] += variance + noise
-                self._unsettle(math.sqrt(variance + noise) / 2)
+                self._inflate(math.sqrt(variance + noise) / 2)
             # A reading near the gate may well be debris, and counts for less.
             particles.measure(DEPTH, y, noise * alike * max(abs(z) / _SUSPECT, 1.0) ** 4)
         gauge.strays, gauge.last = [], [y - float(particles.x[DEPTH] @ particles.w)]
@@ -72,8 +70,8 @@ class Belief:
         """The reading is far outside all particles. True if they have been moved to it."""
         level = gauge.stray(hours, y, 1 if y > expected else -1, eager=self.believed < 3)
         if level is not None:
-            self._leap(level, gauge.variance(level) + (y - level) ** 2, expected)
-            self._unsettle(abs(level - expected) / 4)
+            self._relocate(level, gauge.variance(level) + (y - level) ** 2, expected)
+            self._inflate(abs(level - expected) / 4)
             return True
         # A hole that is gone within a few readings was a run of double echoes.
         if len(gauge.strays) < 2 or not self.before or self.believed > self.before[0] + SETTLED:
@@ -87,7 +85,7 @@ class Belief:
         self.before = []
         return True
 
-    def _leap(self, depth: float, variance: float, expected: float) -> None:
+    def _relocate(self, depth: float, variance: float, expected: float) -> None:
         if depth > expected:
             self.before = [self.believed, expected, *self.particles.moments(DEEPEST)]
         self._jump(depth, variance + (depth - expected) ** 2 / 100)
@@ -96,9 +94,9 @@ class Belief:
         self.particles.reset(DEPTH, depth, variance)
         self.particles.equate(DEEPEST, DEPTH, self.particles.x[DEEPEST] <= depth)
 
-    def _unsettle(self, rate_sd: float) -> None:
+    def _inflate(self, rate_sd: float) -> None:
         """The model has been shown wrong, so it trusts itself less."""
-        self.motion.doubt_soil(self.particles, 0.2, self.chance)
+        self.motion.doubt_soil(self.particles, 0.2, self.rng)
         self.particles.P[GUST, GUST] += rate_sd * rate_sd / 4
         self.motion.surprise = max(self.motion.surprise, min(rate_sd, 0.05) / 4)
         self.lag = [0.0, 0.0]
@@ -112,23 +110,23 @@ class Belief:
         particles, intact = self.particles, self.tags.intact()
         measured = self.measured_h is not None and hours - self.measured_h < 1
         if reached is not None and self.chance_of(reached) > 0.02:
-            particles.bound(DEEPEST, reached, 1, _TAG_BLUR_M, self.chance)
+            particles.bound(DEEPEST, reached, 1, _TAG_BLUR_M, self.rng)
         elif reached is not None and measured:  # it lies elsewhere than the gauge looks
             particles.reset(DEEPEST, reached, _TAG_BLUR_M**2)
         elif reached is not None:
             below = min([*intact, reached + 0.25 * self.motion.width]) - reached
             self._jump(reached + below / 3, (below / 3) ** 2)
-            self._unsettle(below / 4)
+            self._inflate(below / 4)
         if measured:  # silence can be a dead tag, so it never overrules a gauge
             self.between_tags = 0.0
             return
         lowest = self.tags.reached()
         if reached is None and lowest > 0 and 0.02 < particles.beyond(DEEPEST, lowest) < 0.9:
-            particles.bound(DEEPEST, lowest, 1, _TAG_BLUR_M, self.chance)
+            particles.bound(DEEPEST, lowest, 1, _TAG_BLUR_M, self.rng)
         for depth in intact:
             passed = particles.beyond(DEEPEST, depth)
             if passed < 0.999:
                 self.between_tags = min(depth - max(self.tags.reached(), 0.0), 0.5) / 6
                 if passed > 1e-3:
-                    particles.bound(DEEPEST, depth, -1, _TAG_BLUR_M, self.chance)
+                    particles.bound(DEEPEST, depth, -1, _TAG_BLUR_M, self.rng)
                 break

@@ -1,7 +1,7 @@
 """An instrument that reads the depth of the hole: its noise, and which readings to believe.
 
 The noise variance is a² + (b × depth)². Both are learned on a grid, from the differences between
-readings, which a lagging filter does not inflate. Differences show 1 - ρ of a noise that lingers.
+readings, which a lagging filter does not inflate. Differences show 1 - ρ of correlated noise.
 """
 
 import math
@@ -86,7 +86,7 @@ class Gauge:
     def stray(self, hours: float, y: float, side: int, eager: bool) -> float | None:
         """Takes a reading far outside the particles. Returns the new depth once it is borne out.
 
-        Debris and bubbles echo from above the bed, and can linger: a rise has to last longer.
+        Debris and bubbles echo from above the bed, and can persist: a rise has to last longer.
         """
         if side != self.side or not self.strays:
             self.strays, self.stray_h, self.side = [], hours, side

@@ -16,14 +16,14 @@ from agent.filters.scour.still_bed import LONGEST_H, StillBed
 from agent.filters.scour.tags import Tags
 
 _STEP_H, _MOST_STEPS = 0.5, 48
-_STIR_H, _FLOOD_REST_H = 0.5, 0.05
-_WAKING = 3.3  # standard deviations
-_SLOWEST_M_S = 0.3  # below this, no rate is worth a place in the training set
+_TRAITS_STEP_H, _FLOOD_PAUSE_H = 0.5, 0.05
+_RESUME_SD = 3.3  # standard deviations
+_SLOWEST_M_S = 0.3  # below this, no rate is worth adding to the training set
 
 
 class Hole:
     SAVED = (
-        ("hours", "hours"), ("stirred_h", "stirred_h"), ("last_water", "last_water"),
+        ("hours", "hours"), ("stirred_h", "traits_h"), ("last_water", "last_water"),
         ("steps", "steps"), ("belief", "belief"), ("motion", "motion"), ("stretch", "stretch"),
         ("rest", "still_bed"),
     )  # fmt: skip
@@ -31,13 +31,13 @@ class Hole:
     def __init__(
         self, rates: Rates, gauges: int, tags: Tags, count: int = 100, correct: bool = True
     ) -> None:
-        self.rates, self.tags, self.chance = rates, tags, RandomStream()
+        self.rates, self.tags, self.rng = rates, tags, RandomStream()
         self.motion = Motion(rates, correct)
-        self.particles = self.motion.start(count, self.chance)
-        self.belief = Belief(self.particles, self.motion, tags, self.chance)
+        self.particles = self.motion.start(count, self.rng)
+        self.belief = Belief(self.particles, self.motion, tags, self.rng)
         self.gauges = [Gauge() for _ in range(gauges)]
         self.stretch, self.still_bed = Stretch(), StillBed(gauges)
-        self.hours = self.stirred_h = 0.0
+        self.hours = self.traits_h = 0.0
         self.last_water: list[float] = []
         self.steps = 0  # of the particles
         self._summarise(None)
@@ -54,13 +54,13 @@ class Hole:
         if still_bed.allows(dt, water):
             mean, variance = still_bed.estimate(dt)
             made = mean, variance + sum(still_bed.noise[:1])
-            if reached is None and self._sleep(dt, water, taken, mean, variance):
+            if reached is None and self._accumulate(dt, water, taken, mean, variance):
                 return *made, False
-        self._wake(hours - dt)
+        self._resume(hours - dt)
         moved = self.travel(particles, dt, Water(*before), water, hours - dt)
-        if not 0 <= hours - self.stirred_h < _STIR_H:
-            self.motion.stir(particles, abs(hours - self.stirred_h), self.chance)
-            self.stirred_h = hours
+        if not 0 <= hours - self.traits_h < _TRAITS_STEP_H:
+            self.motion.drift_traits(particles, abs(hours - self.traits_h), self.rng)
+            self.traits_h = hours
         mean, variance = prior = particles.moments(DEPTH)
         still_bed.noise = [gauge.expect(math.sqrt(mean**2 + variance)) for gauge in self.gauges]
         still_bed.alike = [gauge.autocorrelation.alike() for gauge in self.gauges]
@@ -79,7 +79,7 @@ class Hole:
                 self._learn_rate(y, water, afresh=strays > 1)
         if tags_told:
             self.belief.bound(hours, reached)
-        particles.resample(self.chance)
+        particles.resample(self.rng)
         self._summarise(water if dt else None)
         return *made, passed
 
@@ -92,7 +92,7 @@ class Hole:
             if point and point[1] > _SLOWEST_M_S:
                 self.rates.add(point, *self.motion.soil(self.particles))
 
-    def _sleep(
+    def _accumulate(
         self, dt: float, water: Water, taken: list[tuple[int, float]], mean: float, variance: float
     ) -> bool:
         """Takes the readings without moving the particles, unless they are a surprise."""
@@ -100,7 +100,7 @@ class Hole:
         for i, y in taken:
             z = (y - mean) / math.sqrt(variance + still_bed.noise[i])
             lag = lagged(lag, z, still_bed.alike[i])
-            if abs(z) > _WAKING or max(lag) > LAGGING or self.gauges[i].count < SETTLED:
+            if abs(z) > _RESUME_SD or max(lag) > LAGGING or self.gauges[i].count < SETTLED:
                 return False
         if taken and belief.measured_h is None:
             return False
@@ -114,8 +114,8 @@ class Hole:
         belief.lag = lag
         return True
 
-    def _wake(self, hours: float) -> None:
-        """Brings the particles up to the end of their rest."""
+    def _resume(self, hours: float) -> None:
+        """Brings the particles up to the end of their pause."""
         still_bed = self.still_bed
         if not still_bed.waters[0] and not any(sums[0] for sums in still_bed.sums):
             return
@@ -132,7 +132,7 @@ class Hole:
     def _catch_up(self, particles: Particles, hours: float) -> None:
         still_bed, (t, *integrals) = self.still_bed, self.still_bed.waters
         water = Water(*(part / t for part in integrals)) if t else None
-        # The mean of the readings tells of the middle of the rest.
+        # The mean of the readings tells of the middle of the pause.
         for half in (0, 1):
             if water:
                 self.motion.move(particles, t / 2, water, hours - t / 2)
@@ -164,7 +164,7 @@ class Hole:
         return sd * sd
 
     def _summarise(self, water: Water | None) -> None:
-        """Notes where the particles stand, and for how long they may rest in this water."""
+        """Notes where the particles stand, and for how long they may pause in this water."""
         particles, still_bed = self.particles, self.still_bed
         self.steps += 1
         still_bed.mean, still_bed.variance = particles.moments(DEPTH)
@@ -182,8 +182,8 @@ class Hole:
         pace = abs(still_bed.rate) + math.sqrt(still_bed.rate_variance) + 1e-12
         still_bed.span = min(0.7 * math.sqrt(still_bed.variance + 4e-6) / pace, LONGEST_H)
         if still_bed.slow and still_bed.span < 2:
-            still_bed.span = min(still_bed.span, _FLOOD_REST_H)
-        # The longer that nothing has happened, the longer the rest. A surprise ends it anyway.
+            still_bed.span = min(still_bed.span, _FLOOD_PAUSE_H)
+        # The longer that nothing has happened, the longer the pause. A surprise ends it anyway.
         if (
             (still_bed.slow and still_bed.span < 2)
             or self.motion.surprise > 1e-3
@@ -209,14 +209,14 @@ class Hole:
         return mean, math.sqrt(variance), max(deepest, self.tags.reached()), math.sqrt(spread)
 
     def forget_deepest(self) -> None:
-        self._wake(self.hours)
+        self._resume(self.hours)
         self.particles.equate(DEEPEST, DEPTH)
         self._summarise(None)
 
     def begin_again(self, keep_deepest: bool) -> None:
         """Time starts anew, and the next reading sets the depth."""
-        self._wake(self.hours)
-        self.hours = self.stirred_h = 0.0
+        self._resume(self.hours)
+        self.hours = self.traits_h = 0.0
         self.last_water, self.belief.measured_h, self.stretch.sums = [], None, []
         self.particles.reset(GUST, 0.0, 0.0)
         for gauge in self.gauges:
@@ -227,13 +227,13 @@ class Hole:
         self._summarise(None)
 
     def save(self) -> dict[str, Any]:
-        parts = {"chance": self.chance.save(), "cloud": self.particles.save()}
+        parts = {"chance": self.rng.save(), "cloud": self.particles.save()}
         gauges = [gauge.save() for gauge in self.gauges]
         return {**state.save(self), **parts, "rates": self.rates.save(), "gauges": gauges}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         state.restore(self, saved)
-        self.chance.restore(saved["chance"])
+        self.rng.restore(saved["chance"])
         self.particles.restore(saved["cloud"])
         self.rates.restore(saved["rates"])
         for gauge, each in zip(self.gauges, saved["gauges"]):

@@ -23,7 +23,7 @@ class Soil(NamedTuple):
     opening: Any = 0.7  # how gradually the full hole grows above the onset
 
 
-class Pull(NamedTuple):
+class FlowEffect(NamedTuple):
     """A flow's effect on a hole."""
 
     erosion: Any  # m/h
@@ -41,7 +41,7 @@ def hec18(width: float, flow_depth: Any, velocity: Any) -> Any:
     return 2.2 * width**0.65 * 9.81**-0.215 * flow_depth**0.135 * velocity**0.43
 
 
-def pull(width: float, flow_depth: Any, velocity: Any, scour: Any, soil: Soil) -> Pull:
+def flow_effect(width: float, flow_depth: Any, velocity: Any, scour: Any, soil: Soil) -> FlowEffect:
     log_velocity = np.log(velocity)
     log_calm = 2 * (soil.onset - log_velocity)
     calm, slack = np.exp(log_calm), np.minimum(-log_calm, 0.0)
@@ -51,4 +51,6 @@ def pull(width: float, flow_depth: Any, velocity: Any, scour: Any, soil: Soil) -
     gap = np.maximum(room, 1e-6 * full)
     shape = np.exp(soil.power * (log_velocity - _LOG_BRISK) + soil.slowing * np.log(gap / full))
     erosion = SPEED * velocity * velocity * excess * shape
-    return Pull(erosion, full, calm, excess, gap, gap - room, slack, np.exp(soil.supply * slack))
+    return FlowEffect(
+        erosion, full, calm, excess, gap, gap - room, slack, np.exp(soil.supply * slack)
+    )

@@ -15,7 +15,7 @@ from agent.filters.scour.rates import Rates
 # SUPPLY are the soil's. GUST is a passing rate, in m/h, that the model does not explain.
 DEPTH, DEEPEST, GAIN, SIZE, ONSET, REFILL, POWER, SUPPLY, GUST = range(9)
 # Its traits: the level of process noise, its guess at a missing flow, and the shape of its law.
-UNREST, GUESS, SLOWING, OPENING = range(4)
+NOISE, GUESS, SLOWING, OPENING = range(4)
 
 _SOIL, _PRIOR = slice(GAIN, GUST), law.Soil()
 # The prior's mean and sd, the limits, and the share of the sd that returns in an hour of flood.
@@ -48,18 +48,18 @@ class Motion:
         self.surprise = 0.0  # added to a gust's sd for a while after the model proved wrong
         self.rate = self.rate_variance = 0.0  # of the last move, in m/h
 
-    def start(self, count: int, chance: RandomStream) -> Particles:
+    def start(self, count: int, rng: RandomStream) -> Particles:
         x, P = np.zeros((GUST + 1, count)), np.zeros((GUST + 1, GUST + 1, count))
-        particles = Particles(x, P, chance.normal((OPENING + 1, count)), np.full(count, 1 / count))
-        self.doubt_soil(particles, 1.0, chance)
+        particles = Particles(x, P, rng.normal((OPENING + 1, count)), np.full(count, 1 / count))
+        self.doubt_soil(particles, 1.0, rng)
         particles.reset(DEPTH, 0.0, (0.05 * self.width) ** 2)
         particles.equate(DEEPEST, DEPTH)
         return particles
 
-    def doubt_soil(self, particles: Particles, share: float, chance: RandomStream) -> None:
+    def doubt_soil(self, particles: Particles, share: float, rng: RandomStream) -> None:
         """Forgets this share of what was learned of the soil."""
         self._fade(particles, np.full_like(_SD, math.sqrt(1 - share)), 1.0, _OWN)
-        draws = chance.normal((len(_SD), len(particles.w)))
+        draws = rng.normal((len(_SD), len(particles.w)))
         particles.x[_SOIL] += draws * self._sd * math.sqrt(share * (1 - _OWN))
 
     def _fade(self, particles: Particles, soil: Array, gust: float, own: float) -> None:
@@ -81,23 +81,23 @@ class Motion:
         x, P, w = particles.x, particles.P, particles.w
         x[_SOIL] = np.minimum(np.maximum(x[_SOIL], _LOWEST), _HIGHEST)
         soil, depth = _soil(x, particles.traits), float(x[DEPTH].dot(w))
-        taught = self.rates.predict(water.depth, water.velocity, depth, hours)
+        learned = self.rates.predict(water.depth, water.velocity, depth, hours)
         guess = np.exp(water.doubt * particles.traits[GUESS]) if water.doubt else 1.0
         velocity, gain = water.velocity * guess, np.exp(x[GAIN])
-        p = law.pull(self.width, water.depth, velocity, x[DEPTH], soil)
+        p = law.flow_effect(self.width, water.depth, velocity, x[DEPTH], soil)
 
         # Steps of hyperbolas, which cannot overshoot the full depth however long they are.
-        free = gain * p.erosion * (taught.share * dt)
+        free = gain * p.erosion * (learned.share * dt)
         brake = p.gap / (p.gap + free)
         dug = free * brake
-        supply = p.supply * (taught.share * dt)
+        supply = p.supply * (learned.share * dt)
         left = 1 / (1 + soil.refill * supply)
         filled = (1 - left) * (p.over > 0)
         lever = gain * (dt * guess**2)
-        if taught.slope < 0:
-            lever /= 1 - taught.slope / 2 * lever
-        extra = lever * (taught.rate + min(taught.slope, 0.0) * (x[DEPTH] - depth))
-        if taught.rate < 0:
+        if learned.slope < 0:
+            lever /= 1 - learned.slope / 2 * lever
+        extra = lever * (learned.rate + min(learned.slope, 0.0) * (x[DEPTH] - depth))
+        if learned.rate < 0:
             extra = np.maximum(extra, np.minimum(-x[DEPTH], 0.0))
         expected = dug + extra - filled * p.over
         fade = math.exp(-dt / _GUST_H)
@@ -108,7 +108,7 @@ class Motion:
         by_rate = dug * brake
         by_shape = by_rate * soil.slowing
         by_depth = (by_shape + dug - by_rate) / p.gap + filled
-        slopes[DEPTH] = np.maximum(lever * min(taught.slope, 0.0) - by_depth, -1.0)
+        slopes[DEPTH] = np.maximum(lever * min(learned.slope, 0.0) - by_depth, -1.0)
         slopes[GAIN] = by_rate + extra
         slopes[SIZE] = by_size = by_depth * p.full - by_shape
         slopes[ONSET] = (by_rate + soil.opening * by_size) * (p.calm < 0.98) * (2 - 2 / p.excess)
@@ -123,10 +123,10 @@ class Motion:
         own = particles.shift(DEPTH, change, slopes)
 
         flood = p.excess / np.maximum(p.calm * p.calm, 0.25)
-        scale, unrest = max(depth, 0.0) + 0.1 * self.width, np.exp(particles.traits[UNREST])
-        gust = (_OF_RATE / dt * np.abs(expected) + taught.sd * _OF_GP * gain) * unrest**0.4
+        scale, noise_scale = max(depth, 0.0) + 0.1 * self.width, np.exp(particles.traits[NOISE])
+        gust = (_OF_RATE / dt * np.abs(expected) + learned.sd * _OF_GP * gain) * noise_scale**0.4
         always = scale * _ALWAYS + self.surprise
-        gust += (scale * _IN_FLOOD * flood + always) * unrest
+        gust += (scale * _IN_FLOOD * flood + always) * noise_scale
         gust *= gust
         spent = min(float(flood.dot(w)), 1.0) * dt * _FORGET + dt / _YEAR_H
         self._fade(particles, np.exp(-spent), fade, 1.0)
@@ -147,11 +147,11 @@ class Motion:
             max(float((change * change + own + added).dot(w)) - mean**2, 0.0) / dt**2
         )
 
-    def stir(self, particles: Particles, dt: float, chance: RandomStream) -> None:
+    def drift_traits(self, particles: Particles, dt: float, rng: RandomStream) -> None:
         """Lets the traits that change with time do so."""
         keep = np.exp(-dt / _TRAITS_H)
         self.surprise *= float(keep[1, 0])
-        draws = chance.normal((2, len(particles.w)))
+        draws = rng.normal((2, len(particles.w)))
         particles.traits[:2] = keep * particles.traits[:2] + np.sqrt(1 - keep * keep) * draws
 
 

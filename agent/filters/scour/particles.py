@@ -68,7 +68,7 @@ class Particles:
         self._weigh(np.exp((misfit.min() - misfit) / 2) / np.sqrt(S))
         self._correct(i, e, S, 1.0)
 
-    def bound(self, i: int, level: float, sign: int, blur: float, chance: RandomStream) -> None:
+    def bound(self, i: int, level: float, sign: int, blur: float, rng: RandomStream) -> None:
         """sign (x[i] + noise - level) > 0, with noise of standard deviation `blur`.
 
         The noisy value is drawn from what the bound leaves, and taken as a reading. Matching
@@ -79,7 +79,7 @@ class Particles:
         inside = cdf(sign * (self.x[i] - level) / sd)
         self._weigh(inside)
         near = inside < 0.98
-        e = -sign * sd * quantile(inside * chance.uniform(len(sd)))
+        e = -sign * sd * quantile(inside * rng.uniform(len(sd)))
         self._correct(i, e * near, S, near)
 
     def _weigh(self, likelihood: Array) -> None:
@@ -91,15 +91,15 @@ class Particles:
         u = self.P[i] * np.sqrt(share / S)
         self.P -= u[:, None] * u
 
-    def resample(self, chance: RandomStream) -> None:
+    def resample(self, rng: RandomStream) -> None:
         """Systematic, once half the weight is wasted. Copies part by Gaussian draws."""
         size, count = self.x.shape
         if self.w.dot(self.w) * count < 2:
             return
-        picks = chance.picks(self.w, count)
+        picks = rng.picks(self.w, count)
         self.x, self.P = self.x.take(picks, 1), self.P.take(picks, 2)
         self.w = np.full(count, 1 / count)
-        draws = chance.normal((size + len(self.traits), count))
+        draws = rng.normal((size + len(self.traits), count))
         self.traits = _KEPT * self.traits.take(picks, 1) + math.sqrt(1 - _KEPT**2) * draws[size:]
         P = self.P.transpose(2, 0, 1) * (1 + 1e-6 * np.eye(size)) + 1e-14 * np.eye(size)
         self.x += math.sqrt(_SPLIT) * np.einsum("nij,jn->in", np.linalg.cholesky(P), draws[:size])

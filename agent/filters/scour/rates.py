@@ -1,7 +1,7 @@
 """The scour rate as a Gaussian process round the pier's law, on a bounded set of points.
 
 A point is flow depth, velocity, scour depth, hours since the start, rate and its variance. The
-process is scaled by the velocity squared, so what a flood taught does not leak into low water.
+process is scaled by the velocity squared, so a flood's data does not leak into low water.
 """
 
 import math
@@ -23,7 +23,7 @@ _DAY_H = 24.0
 _APART = 0.005  # pier widths, for a slope
 
 
-class Taught(NamedTuple):
+class LearnedRate(NamedTuple):
     """The predicted rate is `share` times a particle's own law, plus `rate`.
 
     Near a row of the user's table, `share` falls with the posterior's spread over the prior's:
@@ -54,9 +54,9 @@ class Rates:
     def __len__(self) -> int:
         return len(self.table) + len(self.learned)
 
-    def predict(self, h: float, v: float, z: float, hours: float) -> Taught:
+    def predict(self, h: float, v: float, z: float, hours: float) -> LearnedRate:
         if not len(self):
-            return Taught()
+            return LearnedRate()
         if self._gp is None:
             self._fit(0)
         assert self._gp
@@ -67,12 +67,12 @@ class Rates:
         if len(self.table):
             share = min(sd / self._gp.signal, 1.0)
             rates = mean * (v * v) + (1 - share) * self._law(h, v, np.array(depths))
-        else:  # what floods taught fades out below the onset
+        else:  # what was learned in floods fades out below the onset
             fade = min(v / math.exp(self.soil.onset), 1.0) ** 6
             rates, sd = mean * (v * v * fade), sd * fade
         above, below = rates.tolist()
         slope = (below - above) / (depths[1] - depths[0])
-        return Taught(share, (above + below) / 2, slope, sd * v * v)
+        return LearnedRate(share, (above + below) / 2, slope, sd * v * v)
 
     def changes_with_time(self, hours: float) -> bool:
         return self.by_time and hours < self.table[:, 3].max(initial=0.0)
@@ -81,7 +81,7 @@ class Rates:
         return hours / _DAY_H if self.by_time else z / self.width
 
     def _law(self, h: Any, v: Any, z: Any) -> Any:
-        p = law.pull(self.width, h, v, 0 * z if self.by_time else z, self.soil)
+        p = law.flow_effect(self.width, h, v, 0 * z if self.by_time else z, self.soil)
         return p.erosion - self.soil.refill * p.supply * p.over / self.gain
 
     def _inputs(self, points: Array) -> Array:

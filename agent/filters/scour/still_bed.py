@@ -1,4 +1,4 @@
-"""While nothing can happen to the bed, the particles rest and readings are only summed."""
+"""While nothing can happen to the bed, the particles pause and readings are only summed."""
 
 from agent.filters.scour.flow import Water
 
@@ -50,10 +50,10 @@ class StillBed:
     def estimate(self, dt: float = 0.0) -> tuple[float, float]:
         """The mean and variance of the depth, by one scalar Kalman update with all that came."""
         t = self.waters[0] + dt
-        information, pull = 1 / (self.variance + 1e-12), 0.0
+        information, weighted = 1 / (self.variance + 1e-12), 0.0
         for (n, total, _, _), noise, alike in zip(self.sums, self.noise, self.alike):
             if n:
                 information += n / (noise * alike)
-                pull += total / (noise * alike)
+                weighted += total / (noise * alike)
         drift = self.rate_variance * t * min(t, _GUST_H) / 2
-        return self.line(dt) + pull / information, 1 / information + drift
+        return self.line(dt) + weighted / information, 1 / information + drift

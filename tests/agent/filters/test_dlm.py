@@ -123,10 +123,10 @@ def test_smoothing_splits_level_from_season(cli):
 
 def test_the_significance_test_is_an_f_test():
     model = Dlm([1e6] * 5, Noise(memory=1e9, ratio=0.0))
-    chance = np.random.default_rng(1)
+    rng = np.random.default_rng(1)
     for i in range(200):
         model.predict(harmonics(i * 3600.0, PERIODS_S))
-        model.update(math.cos(2 * math.pi * i / 24) + chance.normal())
+        model.update(math.cos(2 * math.pi * i / 24) + rng.normal())
     for first in (1, 3):
         m = np.array(model.x.m[first : first + 2])
         C = np.array(model.x.C)[first : first + 2, first : first + 2] * model.noise.S
@@ -137,20 +137,20 @@ def test_the_significance_test_is_an_f_test():
 
 def test_discounting_a_constant_input_stays_bounded_and_positive_definite():
     model = Dlm([1e6, 1e4, 1e4], Noise(ratio=0.0), discount=0.9, discount_s=1.0)
-    chance = np.random.default_rng(2)
+    rng = np.random.default_rng(2)
     for i in range(5000):
         model.advance(1e9 if i == 2500 else 1.0)
         model.predict([1.0, 0.0])
-        model.update(5 + chance.normal())
+        model.update(5 + rng.normal())
     assert np.diag(model.x.C).max() <= 1.1e6
     assert np.linalg.eigvalsh(model.x.C).min() > 0
     assert model.forecast(1.0, [1.0, 0.0]) == pytest.approx((5, 1), abs=0.7)
 
 
 def test_the_reliability_index_is_the_normal_quantile_of_failure():
-    chance = np.random.default_rng(3)
-    margin = chance.normal(100, 20, 400_000) - chance.normal(30, 5, 400_000)
-    failed = np.mean(margin < 1.2 * chance.normal(25, 8, 400_000))
+    rng = np.random.default_rng(3)
+    margin = rng.normal(100, 20, 400_000) - rng.normal(30, 5, 400_000)
+    failed = np.mean(margin < 1.2 * rng.normal(25, 8, 400_000))
     beta = reliability_index((100, 20), (30, 5), (25, 8), 1.2)
     assert beta == pytest.approx(stats.norm.isf(failed), abs=0.02)
 

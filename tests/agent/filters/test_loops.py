@@ -7,8 +7,8 @@ from agent.filters.unrolled import unrolled
 
 @pytest.mark.parametrize("length", [1, 2, 19, 65])
 def test_the_unrolled_loops_equal_the_plain_ones_to_the_bit_and_both_equal_numpy(length):
-    chance = np.random.default_rng(length)
-    (a, b), matrix = chance.normal(size=(2, length)), chance.normal(size=(3, length))
+    rng = np.random.default_rng(length)
+    (a, b), matrix = rng.normal(size=(2, length)), rng.normal(size=(3, length))
     weights = [0.3, -2.0, 7.0]
 
     def results(kind):

@@ -32,24 +32,24 @@ def test_the_gp_and_its_tuning_agree_with_scikit_learn():
     assert Gp(X, y, known, tuned).log_likelihood() == pytest.approx(best, abs=0.1)
 
 
-def spread_particles(count, chance, own=0.1):
+def spread_particles(count, stream, own=0.1):
     """Two independent standard normal states, nearly all of whose spread is between particles."""
     P = np.repeat(own * np.eye(2)[:, :, None], count, 2)
-    x = chance.normal((2, count)) * (1 - own) ** 0.5
+    x = stream.normal((2, count)) * (1 - own) ** 0.5
     return Particles(x, P, np.zeros((1, count)), np.full(count, 1 / count))
 
 
 def test_the_particles_agree_with_a_kalman_filter_on_a_linear_case():
-    chance, rng, peer = RandomStream(1), np.random.default_rng(1), KalmanFilter(2, 1)
+    stream, rng, peer = RandomStream(1), np.random.default_rng(1), KalmanFilter(2, 1)
     peer.F, peer.H = np.array([[1.0, 1], [0, 1]]), np.array([[1.0, 0]])
     peer.Q, peer.R = np.diag([0.01, 0.001]), np.array([[0.25]])
-    particles = spread_particles(1000, chance)
+    particles = spread_particles(1000, stream)
     for k in range(60):
         particles.shift(0, particles.x[1].copy(), np.array([[0.0], [1.0]]) * np.ones(1000))
         particles.variances()[:] += [[0.01], [0.001]]
         y = 0.5 * k + rng.normal(0, 0.5)
         particles.measure(0, y, 0.25)
-        particles.resample(chance)
+        particles.resample(stream)
         peer.predict()
         peer.update(y)
         mean, variance = particles.moments(0)
@@ -58,10 +58,10 @@ def test_the_particles_agree_with_a_kalman_filter_on_a_linear_case():
 
 
 def test_a_bound_seen_again_and_again_leaves_a_truncated_normal():
-    chance = RandomStream(2)
-    particles = spread_particles(3000, chance, own=0.7)
+    stream = RandomStream(2)
+    particles = spread_particles(3000, stream, own=0.7)
     for _ in range(20):
-        particles.bound(0, 0.3, -1, 0.005, chance)
+        particles.bound(0, 0.3, -1, 0.005, stream)
     assert particles.moments(0) == pytest.approx(stats.truncnorm.stats(-np.inf, 0.3), abs=0.04)
 
 
@@ -92,7 +92,7 @@ def test_the_training_set_is_bounded_and_keeps_the_rare_flood():
     for _ in range(MOST_LEARNED + 20):
         rates.add([*rng.uniform(0.9, 1.1, 3), 0.0, 0.01, 1e-4], law.Soil(), 1.0)
     assert len(rates) == MOST_LEARNED
-    prior = law.pull(2.0, 6.0, 3.0, 0.5, law.Soil()).erosion
+    prior = law.flow_effect(2.0, 6.0, 3.0, 0.5, law.Soil()).erosion
     assert prior + rates.predict(6.0, 3.0, 0.5, 0.0)[1] == pytest.approx(0.9, abs=0.05)
 
 
@@ -106,7 +106,7 @@ def test_a_gauge_learns_either_kind_of_noise(fixed, share):
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.4, 0.7])
-def test_a_lingering_error_is_told_from_a_rate_that_the_filter_misses(rho):
+def test_a_correlated_error_is_told_from_a_rate_that_the_filter_misses(rho):
     autocorrelation, draws = Autocorrelation(), np.random.default_rng(5).normal(0, 0.05, 1000)
     errors = signal.lfilter([(1 - rho * rho) ** 0.5], [1, -rho], draws)
     for change in np.diff(errors).tolist():
