@@ -174,7 +174,7 @@ class Ekf:
             kept = np.delete(np.arange(len(self.x)), slice(at, at + 3))
             self.x, self.P = self.x[kept], self.P[np.ix_(kept, kept)]
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> dict[str, object]:
         return {
             "x": pack(self.x),
             "P": pack(self.P[np.triu_indices(len(self.x))]),

@@ -193,7 +193,7 @@ class Flow:
             log, variance = self.steady.x[MANNING], self.steady.P[MANNING, MANNING]
         return math.exp(log), math.exp(log) * _root(variance + _SCALE_SD**2)
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> dict[str, object]:
         return {
             "steady": self.steady.save(),
             "chance": self.rng.save(),

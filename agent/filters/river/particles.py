@@ -129,7 +129,7 @@ class ParticleFilter:
     def forget(self, drifter: str) -> None:
         self.positions.pop(drifter, None)
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> dict[str, object]:
         positions = [[name, *position] for name, position in self.positions.items()]
         return {"states": pack(self.states), "weights": pack(self.weights), "places": positions}
 

@@ -1,14 +1,19 @@
 """Learns the noise of the fixes from how far each lies off the line through its neighbours."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import TypedDict
 
 from agent.filters import state
 from agent.filters.river.model import Fix, Scatter
 
 _FIRST, _LEAST = Scatter(2.0, 2.0, 0.1), Scatter(0.2, 0.2, 0.015)
 _MEMORY = 300
+
+
+class SavedScatter(TypedDict):
+    variances: list[float]
+    counts: list[int]
+    recent: dict[str, list[list[list[float]]]]
 
 
 class ScatterGauge:
@@ -38,10 +43,10 @@ class ScatterGauge:
     def forget(self, drifter: str) -> None:
         self.recent.pop(drifter, None)
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> SavedScatter:
         recent = {name: state.save(each) for name, each in self.recent.items()}
         return {"variances": self.variances[:], "counts": self.counts[:], "recent": recent}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: SavedScatter) -> None:
         self.variances, self.counts = list(saved["variances"]), list(saved["counts"])
         self.recent = {name: state.save(each) for name, each in saved["recent"].items()}

@@ -4,8 +4,8 @@ It keeps what was learned from the drifters, and hands it back to the estimator 
 """
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 
@@ -24,6 +24,12 @@ _FORGET_S = 2 * 365 * 86400.0  # weed grows and gravel moves
 _ROUGHNESS_PER_FLOW = 0.1  # how far ln n may move with ln Q
 _LOW, _HIGH = np.array([-12, -5.5, math.log(DRY_M), 0.9]), np.array([14, -0.5, 6, 1.6])
 _NUDGE = 1e-4
+
+
+class SavedSteady(TypedDict):
+    x: list[float]
+    P: list[list[float]]
+    taught_at: float | None
 
 
 class Steady:
@@ -162,9 +168,9 @@ class Steady:
         self.x, self.P = np.clip(x, _LOW, _HIGH), P * np.outer(narrow, narrow)
         self.learned_at = float(self.x[FLOW])
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> SavedSteady:
         return {"x": self.x.tolist(), "P": self.P.tolist(), "taught_at": self.learned_at}
 
-    def restore(self, saved: Mapping[str, Any]) -> None:
+    def restore(self, saved: SavedSteady) -> None:
         self.x, self.P = np.array(saved["x"]), np.array(saved["P"])
         self.learned_at = saved["taught_at"]

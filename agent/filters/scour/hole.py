@@ -226,7 +226,7 @@ class Hole:
             self.particles.equate(DEEPEST, DEPTH)
         self._summarise(None)
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> dict[str, object]:
         parts = {"chance": self.rng.save(), "cloud": self.particles.save()}
         gauges = [gauge.save() for gauge in self.gauges]
         return {**state.save(self), **parts, "rates": self.rates.save(), "gauges": gauges}
