@@ -161,6 +161,17 @@ def test_a_spoiled_file_falls_back_to_the_other_and_a_lost_model_is_reported(old
     assert (now.watching, now.readings, now.fault) == (0, 1, 3)
 
 
+def test_it_goes_on_from_the_flash_of_release_0_1_0(tmp_path):
+    """That node took 1,400 of these readings, then 42 with 80 µε of damage."""
+    rig.copy_files(tmp_path)
+    shutil.copytree(ROOT / "tests/data/release-0.1.0/node", tmp_path, dirs_exist_ok=True)
+    later = [(y + 80, celsius) for y, celsius in rig.readings(1, 600, 1500)[1442:1454]]
+    with rig.powered(tmp_path) as pico:
+        now = pico.measure(later)
+    assert (now.watching, now.shift, now.drift, now.fault) == (1, 1, 0, 0)
+    assert now.departure == pytest.approx(80, abs=8) and 1429 < now.readings <= 1429 + len(later)
+
+
 def test_the_state_is_saved_once_an_hour(new):
     change_settings(new, "EVERY_S = 3600", "EVERY_S = 600")
     with rig.powered(new) as pico:
