@@ -26,7 +26,7 @@ COMMANDS = {
     "ack": "acknowledge an alarm",
     "shelve": "set an alarm aside for a time",
     "rebaseline": "accept a monitor's present behaviour as normal",
-    "forecast": "forecast scour for the present flow or a hydrograph",
+    "forecast": "print a monitor's forecast for the present flow or a hydrograph",
     "rate": "enter an inspector's rating of an element",
     "clock": "tell the station the true time",
     "export": "write stored readings or estimates as CSV",

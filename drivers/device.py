@@ -1,33 +1,20 @@
 """What the station expects of a driver, and how a driver says that it failed."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from drivers.port import Port
+from drivers.errors import BadReply, Busy, DeviceError, NoReply, PortDown, Refused
+from drivers.port import Port
 
-
-class DeviceError(Exception):
-    """No reading this time. The message gives the likely cause in a technician's words."""
-
-
-class PortDown(DeviceError):
-    """The port cannot be opened, or vanished."""
-
-
-class NoReply(DeviceError):
-    """The port works and the instrument is silent."""
-
-
-class BadReply(DeviceError):
-    """Bytes came, but not a valid answer to the request."""
-
-
-class Refused(DeviceError):
-    """The instrument answered with an error of its own."""
-
-
-class Busy(Refused):
-    """The instrument asks to be tried again shortly."""
+__all__ = [
+    "BadReply",
+    "Busy",
+    "DeviceError",
+    "Driver",
+    "Explained",
+    "NoReply",
+    "PortDown",
+    "Refused",
+]
 
 
 class Explained(tuple[float, ...]):
@@ -56,8 +43,8 @@ class Driver(Protocol):
     def fields(self) -> tuple[str, ...]:
         """The names of the raw values, in the order that `read` returns them."""
 
-    def start(self, port: "Port") -> float:
+    def start(self, port: Port) -> float:
         """Begin a measurement that leaves the bus free. Returns the seconds until it is ready."""
 
-    def read(self, port: "Port") -> tuple[float, ...]:
+    def read(self, port: Port) -> tuple[float, ...]:
         """Fetch the values. One that the instrument marks as invalid is NaN."""

@@ -4,12 +4,10 @@ import os
 import select
 import sys
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import serial
 
-if TYPE_CHECKING:
-    from drivers.port import PortSettings
+from drivers.port_settings import PortSettings
 
 # A vanished port raises SerialException from read, a plain OSError from in_waiting, and
 # termios.error, which is no OSError, from the calls that flush.
@@ -30,7 +28,7 @@ def is_pseudo_terminal(url: str) -> bool:
 
 
 class Link:
-    def __init__(self, settings: "PortSettings") -> None:
+    def __init__(self, settings: PortSettings) -> None:
         url = settings.url
         wired = not is_pseudo_terminal(url)
         self.character_s = 11 / settings.baud if wired else 0.0

@@ -3,13 +3,13 @@
 import errno
 import time
 from collections.abc import Callable
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal
 
-from drivers.device import BadReply, NoReply, PortDown
+from drivers.errors import BadReply, NoReply, PortDown
 from drivers.framing import Framer, exactly, show
 from drivers.link import LINK_ERRORS, Link
 from drivers.port_advice import why_closed
-from drivers.settings import Between, Seconds, SettingError
+from drivers.port_settings import PortSettings as PortSettings
 
 MAX_MESSAGE_BYTES = 1024
 MAX_BACK_OFF_TIMEOUTS = 32
@@ -17,25 +17,6 @@ _MAX_BACKLOG_CHUNKS = 4096  # 16 MiB, more than any socket holds
 
 Trace = Callable[[Literal["sent", "received"], bytes], None]
 Hear = Callable[[bytes], None]
-
-
-class PortSettings(NamedTuple):
-    url: str
-    baud: Annotated[int, Between(50, 4_000_000)] = 9600
-    parity: Literal["none", "even", "odd"] = "none"
-    timeout: Annotated[Seconds, Between(0.001, 600)] = 1.0
-    echo: bool = False
-    bits: Annotated[int, Between(7, 8)] = 8
-    stop_bits: Annotated[int, Between(1, 2)] = 1
-    startup: Annotated[Seconds, Between(0, 60)] = 0.0
-    record: str = ""  # a file for its bytes
-
-    def check(self) -> None:
-        if not self.url.strip():
-            raise SettingError("give a device path or a pyserial URL", "url")
-
-    def line_format(self) -> str:
-        return f"{self.baud} {self.bits}{self.parity[0].upper()}{self.stop_bits}"
 
 
 class Port:

@@ -58,7 +58,8 @@ class Bench:
         self.open(text)
 
     def open(self, text=CONFIG):
-        self.recorder = open_recorder(make_site(self.folder, text), self.clocks, self.told.append)
+        self.site = make_site(self.folder, text)
+        self.recorder = open_recorder(self.site, self.clocks, self.told.append)
 
     def restart(self, text=CONFIG):
         self.recorder.close()

@@ -17,7 +17,7 @@ from agent.commands.reporting import add_report, check_target, write_report
 from agent.filters.condition.fit import falls_and_rises, fit
 from agent.filters.condition.model import Model
 from agent.filters.condition.outlook import HORIZON_YEARS
-from agent.filters.condition.yearly import Followed
+from agent.filters.condition.yearly import YearlyEstimates
 from agent.inspections import results
 from agent.inspections.entries import Filed, read_entries
 from agent.inspections.inventory import Inventory, gather, rows_of
@@ -176,7 +176,7 @@ def _fit(inventory: Inventory, ends: Ends, plain: bool) -> Model:
     return from_data(to_data(model))  # rounded as in the file, so that it gives the same results
 
 
-def _summarise(inventory: Inventory, model: Model, followed: Followed) -> None:
+def _summarise(inventory: Inventory, model: Model, followed: YearlyEstimates) -> None:
     sigma = model.parameters.sigma * abs(model.scale.half)
     detected, reported = (np.sum(followed.repairs == kind) for kind in (1, 2))
     say(

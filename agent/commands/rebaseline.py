@@ -1,7 +1,6 @@
-"""Accepts a monitor's present level and rate as normal, which ends its shift and drift alarms.
+"""Accepts a monitor's present behaviour as normal, which ends its alarms about a change.
 
-A scour monitor counts its deepest scour from the present depth. That ends its scour alarm, unless
-the hole is still at or near the critical depth.
+An alarm whose fixed threshold is still passed, such as a critical depth, goes on.
 """
 
 import argparse

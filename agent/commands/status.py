@@ -101,7 +101,11 @@ def _channel(item: tuple[str, ChannelEntry]) -> tuple[str, ...]:
 def _monitor(item: tuple[str, Mapping[str, Any]]) -> tuple[str, ...]:
     name, m = item
     forecast = "" if m["sd"] is None else f"{m['forecast']:.6g} ± {m['sd']:.2g} {m['unit']}"
-    return name, m["state"], str(m["readings"]), forecast, "; ".join(m.get("remarks", ()))
+    if (remarks := m.get("remarks")) is None:  # release 0.1.0 stored none; a model is slow to load
+        from agent.monitors.models import model_class
+
+        remarks = model_class(m["model"]).remarks(m)
+    return name, m["state"], str(m["readings"]), forecast, "; ".join(remarks)
 
 
 def _show_links(status: Status) -> None:

@@ -13,7 +13,7 @@ from agent.filters.condition.arrays import Array
 from agent.filters.condition.model import Model, inspector_key
 from agent.filters.condition.network import Records, arrange
 from agent.filters.condition.scale import Scale, find_step
-from agent.filters.condition.yearly import Followed
+from agent.filters.condition.yearly import YearlyEstimates
 from agent.inspections.entries import Filed, records_of
 
 Row = tuple[str, float, float, str]  # element, year, rating (NaN for a repair), inspector
@@ -35,8 +35,10 @@ class Inventory(NamedTuple):
         inner = {value: count for value, count in often.items() if value not in (worst, best)}
         return Scale(worst, best, find_step(inner or often, abs(best - worst)))
 
-    def follow(self, model: Model) -> Followed:
-        return Followed(model, self.records, np.array([model.sigma(n) for n in self.inspectors]))
+    def follow(self, model: Model) -> YearlyEstimates:
+        return YearlyEstimates(
+            model, self.records, np.array([model.sigma(n) for n in self.inspectors])
+        )
 
 
 class _Names:

@@ -8,7 +8,7 @@ from agent.base.stored import StoredKeys
 from agent.filters.condition.arrays import ARRAYS, Array
 from agent.filters.condition.model import Model
 from agent.filters.condition.outlook import Reading, forecast, reach, read
-from agent.filters.condition.yearly import Followed
+from agent.filters.condition.yearly import YearlyEstimates
 from agent.inspections.inventory import Inventory
 
 Block = dict[str, Array]
@@ -20,7 +20,7 @@ _READING = StoredKeys(
 )
 
 
-def yearly(inventory: Inventory, followed: Followed, ahead: int) -> Iterator[Block]:
+def yearly(inventory: Inventory, followed: YearlyEstimates, ahead: int) -> Iterator[Block]:
     names = np.array(inventory.elements, object)
     for years in followed.years(ahead):
         yield {
@@ -33,7 +33,7 @@ def yearly(inventory: Inventory, followed: Followed, ahead: int) -> Iterator[Blo
 
 
 def ranking(
-    inventory: Inventory, model: Model, followed: Followed, threshold: float
+    inventory: Inventory, model: Model, followed: YearlyEstimates, threshold: float
 ) -> Iterator[Block]:
     """The soonest first, and of those that are there already, the worst."""
     records, last = inventory.records, followed.last

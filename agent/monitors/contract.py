@@ -99,7 +99,8 @@ class Monitor(Protocol):
         """For `status`: `readings`, `forecast`, `sd`, and what else it has to show."""
         return {}
 
-    def remarks(self, figures: Figures) -> Iterable[str]:
+    @classmethod
+    def remarks(cls, figures: Figures) -> Iterable[str]:
         """Its figures in a few words each, for its line in `status`."""
         return ()
 

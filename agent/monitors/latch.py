@@ -25,11 +25,12 @@ class Latch:
     def keep(self, conditions: Iterable[Condition]) -> None:
         self.texts |= self.findings(conditions)
 
+    def conditions(self, texts: Mapping[str, str]) -> list[Condition]:
+        least = self._latching
+        return [Condition(self._source, k, least.get(k, "warning"), t) for k, t in texts.items()]
+
     def with_kept(self, present: Iterable[Condition]) -> list[Condition]:
-        found = {
-            kind: Condition(self._source, kind, self._latching.get(kind, "warning"), text)
-            for kind, text in self.texts.items()
-        }
+        found = {c.kind: c for c in self.conditions(self.texts)}
         for c in present:
             if c.kind not in self.texts:
                 found[c.kind] = c

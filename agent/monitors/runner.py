@@ -220,6 +220,8 @@ class MonitorRunner:
         fits = saved["meaning"] == self.meaning and self._fits(saved)
         if not (fits and self._load(saved)):
             self.latch.texts |= saved["found"]
+        else:
+            self._last_conditions = self.latch.conditions(saved["found"])
         return fits
 
     def _fits(self, saved: ModelState) -> bool:

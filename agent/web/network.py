@@ -10,7 +10,7 @@ from agent.base.words import figure, spread
 from agent.filters.condition.arrays import ARRAYS
 from agent.filters.condition.model import Model
 from agent.filters.condition.outlook import forecast, read
-from agent.filters.condition.yearly import Followed
+from agent.filters.condition.yearly import YearlyEstimates
 from agent.inspections import results
 from agent.inspections.curves import Point
 from agent.inspections.inventory import Inventory
@@ -28,7 +28,7 @@ def network_report(
     files: Sequence[str],
     inventory: Inventory,
     model: Model,
-    followed: Followed,
+    followed: YearlyEstimates,
     ahead: int,
     threshold: float | None,
 ) -> str:
@@ -85,7 +85,7 @@ def _ranking(first: list[dict[str, Any]], threshold: float | None, count: int) -
     return Table("Worst first" if threshold is None else "Soonest first", headings, rows, remark)
 
 
-def _checks(inventory: Inventory, model: Model, followed: Followed) -> list[Panel]:
+def _checks(inventory: Inventory, model: Model, followed: YearlyEstimates) -> list[Panel]:
     """Each rating against its forecast from those before it. No forecast knows of a repair."""
     records = inventory.records
     later = np.flatnonzero(np.diff(records.element) == 0) + 1

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.base.times import parse_time
-from agent.monitors.dlm import monitor as stress
 from agent.tables.series import open_series
 from tests.conftest import SHARED
 from tests.series import added, feed, make_runner, raisings
@@ -36,7 +35,7 @@ def nibelungen(column, onsets, temperatures=TEMPERATURES):
     split = sum(row[0] < parse_time("2023-08-25") for row in rows)
     runner = make_runner(len(temperatures))
     history = [SimpleNamespace(time_s=row[0], values=row[1:]) for row in rows[:split]]
-    runner.start(stress.tune(runner.entry.settings, lambda: history))
+    runner.start(runner.model.tune(runner.entry.settings, lambda: history))
     runner.monitor.training = True
     feed(runner, rows[:split])
     runner.monitor.finish_training()

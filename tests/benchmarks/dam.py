@@ -10,7 +10,6 @@ from types import SimpleNamespace
 import numpy as np
 
 from agent.base.times import format_time, parse_time
-from agent.monitors.hst import monitor as dam
 from agent.tables.series import open_series
 from tests.conftest import SHARED
 from tests.series import DAY_S, START_S, YEAR_S, dam_rows, feed, make_runner, raisings
@@ -30,7 +29,7 @@ def train(rows, until, **settings):
     split = sum(row[0] < parse_time(until) for row in rows)
     runner = make_runner(1, "hst", level="level", **settings)
     history = [SimpleNamespace(time_s=row[0], values=row[1:]) for row in rows[:split]]
-    runner.start(dam.tune(runner.entry.settings, lambda: history))
+    runner.start(runner.model.tune(runner.entry.settings, lambda: history))
     runner.monitor.training = True
     readings(runner, rows[:split])
     runner.monitor.finish_training()

@@ -26,7 +26,7 @@ class Years(NamedTuple):
     reading: Reading
 
 
-class Followed:
+class YearlyEstimates:
     """The filter and the smoother, run over every record."""
 
     def __init__(self, model: Model, records: Records, sigmas: Array) -> None:

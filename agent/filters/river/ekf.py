@@ -13,7 +13,7 @@ import numpy as np
 
 from agent.filters.arrays import Array, pack, unpack
 from agent.filters.river import profiles
-from agent.filters.river.model import Fix, Model, Scatter, Seen
+from agent.filters.river.model import Fix, Model, Observations, Scatter
 
 _NUDGE = 1e-6  # for the Jacobian
 _ALONG_WALK = 0.15  # m in a second's root: eddies, and GPS errors that last
@@ -95,7 +95,7 @@ class Ekf:
         rows[each, size + 3 * each + 2] = surface * doubt
         return speeds, rows, surface**2 * bend
 
-    def update(self, seen: Seen, scatter: Scatter) -> None:
+    def update(self, seen: Observations, scatter: Scatter) -> None:
         size = self.model.size
         fixes = [self._admit(fix, scatter) for fix in seen.fixes]
         items = []  # row, innovation, variance

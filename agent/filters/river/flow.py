@@ -8,7 +8,7 @@ import numpy as np
 
 from agent.filters.random_stream import RandomStream
 from agent.filters.river.ekf import Ekf
-from agent.filters.river.model import Estimator, Model, Seen
+from agent.filters.river.model import Estimator, Model, Observations
 from agent.filters.river.particles import Mipf, MipfSvsf, ParticleFilter
 from agent.filters.river.reach import DRY_M
 from agent.filters.river.scatter import ScatterGauge
@@ -80,14 +80,14 @@ class Flow:
             self._stop()
         self.steady.advance(span_s)
 
-    def update(self, seen: Seen) -> None:
+    def update(self, seen: Observations) -> None:
         if not math.isnan(seen.depth):
             seen = seen._replace(depth=max(seen.depth, DRY_M))
         if not self.estimator:
             self._update_steady(seen)
             if not seen.fixes:
                 return
-            self.estimator, seen = self._make(*self._kind), Seen(seen.fixes)
+            self.estimator, seen = self._make(*self._kind), Observations(seen.fixes)
             self.estimator.start(*self.steady.unsteady())
         fixes, estimator = [], self.estimator
         for fix in seen.fixes:
@@ -116,7 +116,7 @@ class Flow:
             self._stop()
             self.steady.see_depth(depth, self.model.gauge_x)
 
-    def _update_steady(self, seen: Seen) -> None:
+    def _update_steady(self, seen: Observations) -> None:
         if not math.isnan(seen.inflow):
             self.steady.see_inflow(seen.inflow)
         if self.model.gauge_x is not None and not math.isnan(seen.depth):

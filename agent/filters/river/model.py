@@ -29,7 +29,7 @@ class Fix(NamedTuple):
     age_s: float = 0.0
 
 
-class Seen(NamedTuple):
+class Observations(NamedTuple):
     """All that was measured at one time."""
 
     fixes: Sequence[Fix] = ()
@@ -133,7 +133,7 @@ class Model:
             rows[each, left], rows[each, left + 1] = 1 - at, at
         return both[0], both[1]
 
-    def gauges(self, seen: Seen) -> list[tuple[Array, float, float]]:
+    def gauges(self, seen: Observations) -> list[tuple[Array, float, float]]:
         """For each gauge that was read: its row, its value and its variance."""
         found = []
         if self.gauge_x is not None and not math.isnan(seen.depth):
@@ -155,7 +155,7 @@ class Estimator(Protocol):
         """Of `rows @ state`."""
 
     def advance(self, span_s: float) -> None: ...
-    def update(self, seen: Seen, scatter: Scatter) -> None: ...
+    def update(self, seen: Observations, scatter: Scatter) -> None: ...
     def forget(self, drifter: str) -> None: ...
     def save(self) -> dict[str, object]: ...
     def restore(self, saved: Mapping[str, Any]) -> None: ...

@@ -12,7 +12,7 @@ import numpy as np
 from agent.filters.arrays import Array, pack, unpack
 from agent.filters.random_stream import RandomStream
 from agent.filters.river import profiles
-from agent.filters.river.model import Fix, Model, Scatter, Seen
+from agent.filters.river.model import Fix, Model, Observations, Scatter
 
 _NOISE_SCALE = 1.5
 _WALKS = (0.15, 0.06)  # of a drifter's x and y, in metres in a second's root
@@ -74,7 +74,7 @@ class ParticleFilter:
                 position[k] += gain * (value - position[k])
                 position[k + 2] = gain * sd * sd
 
-    def update(self, seen: Seen, scatter: Scatter) -> None:
+    def update(self, seen: Observations, scatter: Scatter) -> None:
         for fix in seen.fixes:
             self._place(fix, scatter)
         for row, value, variance in self.model.gauges(seen):

@@ -11,7 +11,7 @@ from agent.filters.scour.motion import DEEPEST, DEPTH
 POINTS = 6  # across the horizon
 
 
-class Ahead(NamedTuple):
+class ForecastPoint(NamedTuple):
     hours: float  # from now
     estimate: float
     sd: float
@@ -23,7 +23,7 @@ def follow(
     hydrograph: Iterable[tuple[float, Water]],
     critical: float | None,
     even: bool = False,
-) -> Iterator[Ahead]:
+) -> Iterator[ForecastPoint]:
     """Now, then each time of the hydrograph. With `even`, each span is taken in one step."""
     particles, last, before = hole.present(), 0.0, Water(*hole.last_water)
     chance = float(critical is not None and hole.tags.reached() >= critical)
@@ -36,18 +36,20 @@ def follow(
         mean, variance = particles.moments(DEPTH)
         if critical is not None:
             chance = max(chance, particles.beyond(DEEPEST, critical))
-        yield Ahead(hours, mean, math.sqrt(variance), math.nan if critical is None else chance)
+        yield ForecastPoint(
+            hours, mean, math.sqrt(variance), math.nan if critical is None else chance
+        )
 
 
 def at_present_flow(
     hole: Hole, horizon_h: float, critical: float | None, points: int = POINTS
-) -> list[Ahead]:
+) -> list[ForecastPoint]:
     water = Water(*hole.last_water)
     times = [horizon_h * k / points for k in range(1, points + 1)]
     return list(follow(hole, [(t, water) for t in times], critical, even=True))
 
 
-def from_still_bed(hole: Hole, horizon_h: float, critical: float) -> list[Ahead]:
+def from_still_bed(hole: Hole, horizon_h: float, critical: float) -> list[ForecastPoint]:
     """Now and at the horizon, without moving the particles: for a bed that is all but still."""
     still_bed = hole.still_bed
     now = 1.0 if hole.tags.reached() >= critical else hole.particles.beyond(DEEPEST, critical)
@@ -59,12 +61,12 @@ def from_still_bed(hole: Hole, horizon_h: float, critical: float) -> list[Ahead]
     deeper = max(mean + drift - max(still_bed.mean, still_bed.deepest), 0.0)
     then = max(now, hole.particles.beyond(DEEPEST, critical - deeper))
     return [
-        Ahead(0.0, still_bed.mean, math.sqrt(still_bed.variance), now),
-        Ahead(horizon_h, mean, sd, then),
+        ForecastPoint(0.0, still_bed.mean, math.sqrt(still_bed.variance), now),
+        ForecastPoint(horizon_h, mean, sd, then),
     ]
 
 
-def hours_until(outlook: Sequence[Ahead], chance: float) -> float:
+def hours_until(outlook: Sequence[ForecastPoint], chance: float) -> float:
     """When the critical depth has been passed with this chance; NaN if not within the outlook."""
     for before, after in zip([outlook[0], *outlook], outlook):
         if after.chance >= chance:

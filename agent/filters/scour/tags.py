@@ -122,7 +122,7 @@ class Tags:
         sure = (t for t in self.tags if t.buried >= (1 if t.vanishes else 2) and not t.scoured)
         return sorted(tag.depth for tag in sure if tag.depth > reached and tag.age < _FRESH)
 
-    def stirring(self) -> bool:
+    def nearly_confirmed(self) -> bool:
         return any(not t.scoured and t.evidence > _ENOUGH * 0.8 for t in self.tags)
 
     def deaf(self) -> list[str]:

@@ -123,7 +123,8 @@ class Monitor(RegressionMonitor):
         more = self.reliability.describe() if self.reliability else {}
         return {**super().describe(), "harmonics": self.harmonics(), **more}
 
-    def remarks(self, figures: Figures) -> Iterator[str]:
+    @classmethod
+    def remarks(cls, figures: Figures) -> Iterator[str]:
         yield from super().remarks(figures)
         if "beta" in figures:
             yield "reliability index {beta:.2f}, lowest ahead {lowest_beta:.2f}".format_map(figures)

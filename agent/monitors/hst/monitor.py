@@ -146,7 +146,8 @@ class Monitor(RegressionMonitor):
         }
         return {**super().describe(), **shown, **outside, "coefficients": self.coefficients()}
 
-    def remarks(self, figures: Figures) -> Iterator[str]:
+    @classmethod
+    def remarks(cls, figures: Figures) -> Iterator[str]:
         yield from super().remarks(figures)
         if "trend" in figures:
             yield "trend {trend:+.2g} ± {trend_sd:.2g} {unit} a year".format_map(figures)

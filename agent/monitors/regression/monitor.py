@@ -186,11 +186,12 @@ class RegressionMonitor(Monitor):
             "departure_sd": sd,
         }
 
-    def remarks(self, figures: Figures) -> Iterator[str]:
+    @classmethod
+    def remarks(cls, figures: Figures) -> Iterator[str]:
         if figures["stand_in"]:
             yield "an input or the true time is missing, so a simpler model keeps watch"
         if figures["departure"]:
-            yield f"{figures['departure']:+.3g} {self.unit} from normal"
+            yield "{departure:+.3g} {unit} from normal".format_map(figures)
 
     def check(self, checks: "Checks", y: float, estimate: Estimate) -> None:
         run, model = self.main, self.main.detector.model

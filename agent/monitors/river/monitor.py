@@ -10,7 +10,7 @@ from agent.base.records import Estimate, Figures, Section
 from agent.base.stored import StoredKeys
 from agent.base.times import DAY_S
 from agent.filters.river import flow
-from agent.filters.river.model import GAUGE_SD_M, INFLOW_GAUGE_SD, Fix, Model, Seen
+from agent.filters.river.model import GAUGE_SD_M, INFLOW_GAUGE_SD, Fix, Model, Observations
 from agent.filters.river.reach import Reach
 from agent.filters.river.steady import Steady
 from agent.monitors import contract
@@ -158,7 +158,7 @@ class Monitor(contract.Monitor):
             depth = depth if self.misfit is None else math.nan
         inflow = inflow if 0 <= inflow < 1e6 else math.nan
         if usable or not (math.isnan(depth) and math.isnan(inflow)):
-            self.flow.update(Seen(list(usable.values()), depth, inflow))
+            self.flow.update(Observations(list(usable.values()), depth, inflow))
             self.measured_s, self.readings = time_s, self.readings + 1
             if flood := self.settings.flood:
                 second = bool(self.settings.gauge) and not math.isnan(inflow)
@@ -211,7 +211,8 @@ class Monitor(contract.Monitor):
             "flood": s.flood and {k: v for k, v in s.flood._asdict().items() if v is not None},
         }
 
-    def remarks(self, figures: Figures) -> Iterator[str]:
+    @classmethod
+    def remarks(cls, figures: Figures) -> Iterator[str]:
         m = figures
         if not m["readings"]:
             return

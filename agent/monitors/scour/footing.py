@@ -6,7 +6,13 @@ from agent.alarms.conditions import Condition
 from agent.base.records import BAND_SD
 from agent.base.times import format_duration, format_time
 from agent.filters.scour.hole import Hole
-from agent.filters.scour.outlook import POINTS, Ahead, at_present_flow, from_still_bed, hours_until
+from agent.filters.scour.outlook import (
+    POINTS,
+    ForecastPoint,
+    at_present_flow,
+    from_still_bed,
+    hours_until,
+)
 from agent.monitors.scour.settings import Settings
 
 _OFF_DELAY_H = 1.0
@@ -52,7 +58,7 @@ class Footing:
         elif hole.hours - self.likely_h >= _OFF_DELAY_H:
             self.level = 0
 
-    def _look(self, hole: Hole, critical: float) -> list[Ahead]:
+    def _look(self, hole: Hole, critical: float) -> list[ForecastPoint]:
         if hole.still_bed.span >= max(2, self.horizon_h / 3):
             return from_still_bed(hole, self.horizon_h, critical)
         strides, remote = math.ceil(self.horizon_h / _STRIDE_H), _REMOTE * self.threshold

@@ -10,7 +10,7 @@ from agent.base.times import HOUR_S, format_duration
 from agent.filters import state
 from agent.filters.scour.flow import Flow, Water, along
 from agent.filters.scour.hole import Hole
-from agent.filters.scour.outlook import Ahead, at_present_flow, follow
+from agent.filters.scour.outlook import ForecastPoint, at_present_flow, follow
 from agent.filters.scour.rates import Rates
 from agent.filters.scour.tags import Tag, Tags
 from agent.monitors import contract
@@ -54,7 +54,7 @@ class Monitor(contract.Monitor):
         rates = Rates(s.pier_width, s.rates, s.rates_by == "time")
         self.hole = Hole(rates, bool(s.value) + bool(s.signal), self.tags, s.particles, s.correct)
         self._curve = sorted(s.signal.curve) if s.signal else []
-        self._drawn: tuple[int, list[Ahead]] = (0, [])
+        self._drawn: tuple[int, list[ForecastPoint]] = (0, [])
         self.start_s: float | None = None
         self.last: list[Any] = []  # time, value, forecast and sd of the last step
         self.count = self.passed = 0
@@ -103,7 +103,7 @@ class Monitor(contract.Monitor):
         brisk = hole.still_bed.rate > _BRISK * s.pier_width
         if brisk or self.footing.level == 1:
             self.flood_until_h = hours + 1
-        elif s.tags and self.tags.stirring():
+        elif s.tags and self.tags.nearly_confirmed():
             self.flood_until_h = max(self.flood_until_h, hours + 1e-3)
         self.last = [time_s, seen, mean + s.datum * bool(s.value), math.sqrt(variance)]
         return Estimate(self.last[2], self.last[3], spike, self._columns())
@@ -157,7 +157,7 @@ class Monitor(contract.Monitor):
         if self.last:
             self.last[0] = move(self.last[0])
 
-    def forecast(self, hydrograph: Iterable[Sequence[float]] | None = None) -> list[Ahead]:
+    def forecast(self, hydrograph: Iterable[Sequence[float]] | None = None) -> list[ForecastPoint]:
         """For the present flow, or rows of time, flow depth and velocity. NaN is imputed."""
         s, flow, hole, waters = self.settings, Flow(self.flow.curve), self.hole, []
         if hydrograph is None:
@@ -172,7 +172,7 @@ class Monitor(contract.Monitor):
     def describe(self) -> Figures:
         s, hole = self.settings, self.hole
         found: dict[str, Any] = dict.fromkeys(_DESCRIBED)
-        outlook: list[Ahead] = []
+        outlook: list[ForecastPoint] = []
         if self.last:
             water, start_s = Water(*hole.last_water), self.start_s or 0.0
             found |= {k: v for k, v in self._columns().items() if not math.isnan(v)}
@@ -207,7 +207,8 @@ class Monitor(contract.Monitor):
             ],
         }
 
-    def remarks(self, figures: Figures) -> Iterator[str]:
+    @classmethod
+    def remarks(cls, figures: Figures) -> Iterator[str]:
         m = figures
         if m["estimate"] is None:
             return

@@ -59,9 +59,8 @@ def look_ahead(monitor: Any, request: ForecastRequest) -> Forecast:
     until_h = hours_until(outlook, 0.5)
     due = None if math.isnan(until_h) else when(now_s + until_h * 3600)
     if critical:
-        remark = (
-            f"{outlook[-1].chance:.0%} chance that {critical:g} m is passed by {rows[-1]['time']}"
-        )
+        chance = f"{outlook[-1].chance:.0%} chance that {critical:g} m is passed"
+        remark = f"{chance} by {rows[-1]['time']}"
         remark += f"; as likely as not by {due}" if due else ""
     return Forecast(rows, {"critical_depth": critical, "critical_time": due}, remark)
 
@@ -79,8 +78,8 @@ def _hydrograph(request: ForecastRequest, monitor: Any) -> list[tuple[float, flo
             velocity = row.values[-1] if request.velocity else math.nan
             if depth < 0 or depth >= DEEPEST_M or abs(velocity) >= FASTEST_M_S:
                 raise UserError(
-                    f"{request.hydrograph}: at {when(row.time_s)}: expected 0 to {DEEPEST_M:g} m of water "
-                    f"and under {FASTEST_M_S:g} m/s"
+                    f"{request.hydrograph}: at {when(row.time_s)}: "
+                    f"expected 0 to {DEEPEST_M:g} m of water and under {FASTEST_M_S:g} m/s"
                 )
             if not (math.isnan(depth) and math.isnan(velocity)):
                 found.append((row.time_s, depth, velocity))

@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from agent.alarms.conditions import Condition
 from agent.alarms.limits import Limit, LimitSettings
-from agent.alarms.table import AlarmTable
+from agent.alarms.table import ALARM_KEYS, AlarmTable
 
 
 def levels(values, step_s=60, **settings):
@@ -79,7 +79,7 @@ def test_a_shelf_outlasts_chatter_and_runs_out():
 
 
 @given(st.lists(st.sampled_from(["warning", "critical", None, "ack", "shelve", "expire"])))
-def test_a_condition_that_holds_is_always_in_the_book(actions):
+def test_a_condition_that_holds_is_always_in_the_table(actions):
     table, holding = AlarmTable({}), None
     for action in actions:
         alarm = table.open.get("s.limit")
@@ -91,5 +91,5 @@ def test_a_condition_that_holds_is_always_in_the_book(actions):
             list(table.expire(2))
         elif action not in ("ack", "shelve"):
             follow(table, holding := action)
-        table = AlarmTable({name: each._asdict() for name, each in table.open.items()})
+        table = AlarmTable(ALARM_KEYS.load(ALARM_KEYS.dump(each)) for each in table.open.values())
         assert [a.severity for a in table.open.values() if a.active] == [holding] * bool(holding)

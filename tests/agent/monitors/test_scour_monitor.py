@@ -201,7 +201,7 @@ def test_a_table_by_time_is_followed_blind():
     assert found["estimate"][-1] == pytest.approx(0.01 * 10**2, rel=0.05)
 
 
-def test_it_hurries_in_a_flood_and_rests_in_quiet_water():
+def test_it_polls_faster_in_a_flood_and_rests_in_quiet_water():
     case, runner = flood(), make_runner(flood().width, value="y")
     feed(runner, case, {"y": sounded(case)}, rows=slice(steepest(case, 2).stop))
     assert runner.monitor.poll_every_s == 120
@@ -237,7 +237,7 @@ def test_bad_settings_are_refused(keys, problem):
         bind_monitor({"model": "scour", "pier_width": 2, **keys})
 
 
-def test_the_band_allows_for_errors_that_linger():
+def test_the_band_allows_for_autocorrelated_errors():
     held = []
     for case in (calm(250)._replace(seed=seed) for seed in range(4)):
         found = watch(case, sounded(case, 0, 0.05, rho=0.7))

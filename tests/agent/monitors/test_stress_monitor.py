@@ -134,7 +134,7 @@ def test_a_dead_thermometer_is_not_damage_and_does_not_hide_it(runner):
 
 
 @pytest.mark.parametrize("time_known", [True, False])
-def test_a_gross_step_is_caught_before_the_stand_in_has_learned(runner, time_known):
+def test_a_gross_step_is_caught_before_the_fallback_has_learned(runner, time_known):
     rows = [(t, y, math.nan if time_known else c) for t, y, c in later(lambda i, t: 80 * (i >= 20))]
     assert [bool(s.alarms) for s in feed(runner, rows[:30], time_known)] == [False] * 22 + [
         True

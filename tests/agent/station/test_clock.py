@@ -70,7 +70,7 @@ def test_doubtful_time_from_an_earlier_boot_stays_marked(cli, tmp_path):
 
 
 @pytest.mark.parametrize("step_s", [-400 * DAY_S, -DAY_S, DAY_S, 3000 * DAY_S])
-def test_a_step_that_nothing_vouches_for_is_not_followed(cli, tmp_path, step_s):
+def test_a_step_that_no_trusted_source_made_is_not_followed(cli, tmp_path, step_s):
     clocks = ManualClocks(START_S)
     clocks.source = "rtc"
     bench = Bench(tmp_path, clocks=clocks)
@@ -151,7 +151,7 @@ def test_gps_steers_a_free_clock_but_not_by_a_delay_or_a_wrong_date(tmp_path, ap
 
 
 @pytest.mark.parametrize("time_source", ["ntp", "rtc", "system"])
-def test_gps_leaves_a_vouched_clock_alone(tmp_path, time_source):
+def test_gps_leaves_a_trusted_clock_alone(tmp_path, time_source):
     clocks = ManualClocks(START_S)
     clocks.source = time_source
     bench = Bench(tmp_path, clocks=clocks)

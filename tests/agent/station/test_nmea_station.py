@@ -52,7 +52,7 @@ def test_months_without_a_drifter_raise_no_alarm_and_the_next_is_heard(tmp_path)
 
 
 @pytest.mark.parametrize("policy", ["auto", "ntp"])
-def test_a_drivers_time_reaches_the_clock_unless_only_ntp_may_vouch(tmp_path, monkeypatch, policy):
+def test_a_drivers_time_reaches_the_clock_unless_only_ntp_is_trusted(tmp_path, monkeypatch, policy):
     text = CONFIG.format(url="loop://").replace("[station]", f'[station]\nclock = "{policy}"')
     clocks = ManualClocks(0.0)
     clocks.source = ""

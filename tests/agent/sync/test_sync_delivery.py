@@ -248,7 +248,7 @@ def test_delivery_goes_on_after_a_salvage_and_the_loss_is_reported(any_pair, cli
     assert "are lost: the journal was damaged" in cli("status", "-c", office.config).out
 
 
-def test_a_failing_link_raises_sync_after_its_patience_and_clears(pair):
+def test_a_failing_link_raises_sync_after_its_delay_and_clears(pair):
     class Dead(Direct):
         def connect(self):
             raise LinkDown("no network")

@@ -90,7 +90,7 @@ def test_a_visit(page, bridge, river, cli, tmp_path):
         look_at_the_bridge(page)
         acknowledge_and_rate(page)
     with open_store(bridge) as store:
-        assert store.alarms()["span.shift"]["acknowledged"]
+        assert [a.acknowledged for a in store.alarms() if a.name == "span.shift"] == [True]
     assert cli("report", "--data-dir", bridge, "--output", tmp_path / "r.html").status == 0
     page.goto(file := (tmp_path / "r.html").as_uri())
     page.emulate_media(media="print")

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 from agent.base.times import format_time
-from agent.base.words import every, spread
+from agent.base.words import every, period, spread
 from agent.web.axes import number_ticks, time_ticks
 from agent.web.charts import Trace, time_chart
-from agent.web.replayed import fit_tables
 from agent.web.series import Series
 from tests import river_trials
 from tests.page_sites import MARKUP
@@ -136,9 +135,7 @@ def test_a_low_chart_has_two_labels_at_least():
 
 
 def test_a_period_is_not_rounded_to_whole_units_and_a_sigma_keeps_two_digits():
-    harmonics = [{"period_s": s, "amplitude": 1, "p": 0} for s in (302400, 44712, 86400)]
-    (cycles,) = fit_tables({"monitor": {"harmonics": harmonics, "unit": ""}}, {})
-    assert [row[0] for row in cycles.rows] == ["3.5 days", "12.42 hours", "1 day"]
+    assert [period(s) for s in (302400, 44712, 86400)] == ["3.5 days", "12.42 hours", "1 day"]
     assert (every(150), every(0.5)) == ("every 2.5 minutes", "every 0.5 seconds")
     assert spread(1.7151, 0.00999) == "1.715 ± 0.010"
 

@@ -9,6 +9,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from agent.alarms.table import AlarmTable
 from agent.base.times import format_time
 from agent.operations.sources import Fleet, Folders
 from agent.station import control
@@ -33,8 +34,8 @@ def client_of(*folders, recorded=True, **access):
 
 def state(folder):
     with open_store(folder) as store:
-        alarm = store.alarms().get("span.shift")
-    return alarm and ("shelved" if alarm["shelved_until_s"] else alarm["acknowledged"])
+        alarm = AlarmTable(store.alarms()).open.get("span.shift")
+    return alarm and ("shelved" if alarm.shelved_until_s else alarm.acknowledged)
 
 
 def test_the_api_gives_what_the_commands_print(bridge, cli):

@@ -1,0 +1,74 @@
+"""A released station with today's collector, and today's station with a released collector."""
+
+import io
+import json
+import shutil
+import subprocess
+import sys
+import tarfile
+
+import pytest
+
+from tests.fleet.parties import toml
+from tests.fleet.servers import ROOT, Process, held_port, until
+
+RELEASE = "a8bab8d"
+# This computer is the instrument, and has more than 1 MB free.
+SITE = """
+[station]
+name = "weir"
+every = "100ms"
+commit_every = "100ms"
+clock = "system"
+[devices.pi]
+driver = "host"
+fields = ["free_mb"]
+[channels]
+free = { source = "pi.free_mb" }
+[alarms.roomy]
+channel = "free"
+critical_high = 1
+"""
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    command = ["git", "-C", ROOT, "archive", RELEASE, "agent", "drivers"]
+    if not shutil.which("git") or (done := subprocess.run(command, capture_output=True)).returncode:
+        pytest.skip(f"this copy does not hold the commit {RELEASE}")
+    folder = tmp_path_factory.mktemp("released")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder)
+    return folder
+
+
+@pytest.mark.parametrize("old", ["station", "office"])
+def test_readings_and_alarms_arrive(released, tmp_path, old):
+    def command(party, *argv):  # `-m` takes the code in the working folder
+        argv = [sys.executable, "-m", "agent", *argv, "-c", tmp_path / f"{party}.toml"]
+        return argv, released if party == old else ROOT
+
+    def run(party, *argv):
+        argv, cwd = command(party, *argv)
+        return subprocess.run(argv, cwd=cwd, capture_output=True, text=True, check=True).stdout
+
+    def start(party, *argv):
+        argv, cwd = command(party, *argv)
+        return Process(argv, tmp_path / f"{party}.log", cwd=cwd)
+
+    with held_port() as port:
+        office = toml("collector", listen=f"127.0.0.1:{port}", data_dir="office")
+        (tmp_path / "office.toml").write_text(office)
+        uplink = {"url": f"http://127.0.0.1:{port}", "token_file": "token", "every": "200ms"}
+        (tmp_path / "station.toml").write_text(SITE + toml("sync.office", **uplink))
+        (tmp_path / "token").write_text(run("office", "collect", "--enroll", "weir"))
+        with start("office", "collect") as collector:
+            collector.wait_for("collecting at")
+            with start("station", "run"):
+                collector.wait_for("roomy.limit raised")
+                until(lambda: run("office", "export").count("\n") > 3, "readings arrive")
+            run("station", "sync")
+    assert run("office", "export", "--raw") == run("station", "export", "--raw")
+    (weir,) = json.loads(run("office", "status", "--json"))["stations"]
+    assert weir["verdict"] == "critical" and weir["caught_up"] and not weir["lost"]
+    assert collector.said().count("roomy.limit raised") == 1
