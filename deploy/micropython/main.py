@@ -16,7 +16,7 @@ import settings
 if problem := node.problem(settings):
     print("settings.py:", problem)
 else:
-    gc.threshold(8192)  # frequent collection keeps the top of the heap in one piece
+    gc.threshold(4096)  # frequent collection keeps the top of the heap in one piece
     try:
         node.Node().run()
     except Exception as error:
