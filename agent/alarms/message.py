@@ -1,10 +1,12 @@
 """An alarm's change as the data that webhooks, commands and JSON topics are given."""
 
 from collections.abc import Mapping
-from typing import TypedDict
+from typing import TypedDict, cast
 
 from agent.base.records import Event
 from agent.base.times import format_time
+
+_KEPT = ("alarm", "source", "condition", "action", "severity", "active", "text", "by", "note")
 
 
 class Message(TypedDict):
@@ -26,21 +28,13 @@ class Message(TypedDict):
 
 
 def describe(station: str, store_id: str, event: Event, fixes: Mapping[int, float]) -> Message:
-    body = event.body
-    return {
+    message = {
         "station": station,
         "store_id": store_id,
         "seq": event.seq,
         "time": format_time(int(event.time_s + fixes.get(event.doubt, 0.0))),
         "time_doubtful": bool(event.doubt) and event.doubt not in fixes,
-        "alarm": body["alarm"],
-        "source": body["source"],
-        "condition": body["condition"],
-        "action": body["action"],
-        "severity": body["severity"],
-        "active": body["active"],
-        "text": body["text"],
-        "by": body["by"],
-        "note": body["note"],
-        "shelved": body["shelved_until_s"] is not None,
+        **{key: event.body[key] for key in _KEPT},
+        "shelved": event.body["shelved_until_s"] is not None,
     }
+    return cast(Message, message)

@@ -67,7 +67,7 @@ class Intake:
         self.database.close()
 
     def take(self, data: bytes, sender: str | None = None, carried: bool = False) -> Taken:
-        """`sender` is the name that the route vouches for. Raises Refused."""
+        """`sender` is the name that the route has authenticated. Raises Refused."""
         try:
             return self._take(data, sender, carried)
         except Unavailable as error:

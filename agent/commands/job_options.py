@@ -23,11 +23,7 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--value", metavar="COL", help="the column to monitor")
     parser.add_argument("--level", metavar="COL", help="a reservoir's level, or a stage gauge")
     parser.add_argument(
-        "--temperature",
-        metavar="COL",
-        action="extend",
-        nargs="+",
-        help="may be repeated",
+        "--temperature", metavar="COL", action="extend", nargs="+", help="may be repeated"
     )
     parser.add_argument("--flow-depth", metavar="COL", help="at a pier, in metres")
     parser.add_argument("--velocity", metavar="COL", help="at a pier, in m/s")

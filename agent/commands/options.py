@@ -22,12 +22,7 @@ def moment(text: str) -> float:
 
 def add_for(parser: argparse.ArgumentParser, text: str = "stop after this long") -> None:
     parser.add_argument(
-        "--for",
-        dest="for_s",
-        type=duration,
-        default=math.inf,
-        metavar="DURATION",
-        help=text,
+        "--for", dest="for_s", type=duration, default=math.inf, metavar="DURATION", help=text
     )
 
 

@@ -29,7 +29,7 @@ def _bind(request: ReplayRequest, series: Series) -> MonitorEntry:
     for assignment in request.assignments:
         assign(table, assignment)
     table |= request.flags
-    if "value" in table or model_class(table["model"]).needs_value(table):
+    if "value" in table or table.keys().isdisjoint(model_class(table["model"]).in_place_of_value):
         given = None if "value" not in table else str(table["value"])
         table["value"] = series.column(given, "--value").name
     # Once more with the columns' own names, so that two spellings of one are seen as one.

@@ -14,12 +14,7 @@ from agent.filters.condition.maths import FLOATS
 from agent.filters.condition.model import Model, begin, step
 from agent.filters.condition.outlook import HORIZON_YEARS, forecast, reach, read
 from agent.filters.condition.scale import UNBOUNDED, interval
-from agent.inspections.entries import (
-    Entry,
-    entry_of,
-    read_entries,
-    records_of,
-)
+from agent.inspections.entries import Entry, entry_of, read_entries, records_of
 from agent.inspections.saved import from_data, unfitted
 from agent.store.reader import Records
 

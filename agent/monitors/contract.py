@@ -2,12 +2,13 @@
 
 A model's class inherits from `Monitor`. It must give `Settings`, `__init__`, `step`, `conditions`,
 `save` and `restore`; the rest has defaults. A station imports the class, so what only the office
-or the page needs is imported inside the method that needs it.
+or the page needs stands in another file of the folder, and is `deferred`.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from agent.alarms.conditions import Condition, Severity
@@ -15,15 +16,8 @@ from agent.base.errors import UserError
 from agent.base.records import Estimate, Figures, Section
 
 if TYPE_CHECKING:
+    from agent.monitors import office
     from agent.monitors.checks import Checks
-    from agent.monitors.office import (
-        Fitted,
-        Forecast,
-        ForecastRequest,
-        Replay,
-        ReplayRequest,
-        Training,
-    )
     from agent.monitors.panel import PanelData, Subject
     from agent.tables.series import Column, Row
 
@@ -48,7 +42,9 @@ class Monitor(Protocol):
     plotted_keys: ClassVar[tuple[str, ...]] = ("value",)  # inputs to chart; it forecasts the first
     own_units: ClassVar[bool] = False  # its columns mean the same whatever instrument feeds it
     remainders: ClassVar[Mapping[str, str]] = {}  # columns that are the forecast less another
+    metrics: ClassVar[tuple[str, ...]] = ()  # its figures for Prometheus, beyond forecast and sd
     flags: ClassVar[tuple[str, ...]] = ("value",)  # of `replay` and `fit`, that name its columns
+    in_place_of_value: ClassVar[tuple[str, ...]] = ()  # keys with which a file needs no `value`
     fits_blank_rows: ClassVar[bool] = False  # `fit` steps it also where the value is blank
     needs_no_fit: ClassVar[str] = ""  # why, if so
     rebaselined: ClassVar[str] = "takes its present behaviour as normal"
@@ -117,25 +113,15 @@ class Monitor(Protocol):
     def panel(subject: "Subject") -> "PanelData":
         return subject.plain_panel()
 
-    @staticmethod
-    def metrics(figures: Figures) -> Figures:
-        """Beyond `forecast` and `sd`."""
-        return {}
-
     # In the office.
-
-    @staticmethod
-    def needs_value(section: Section) -> bool:
-        """If so, and none is named, a file's only column of numbers is taken."""
-        return True
 
     @staticmethod
     def check_columns(columns: "Sequence[Column]") -> None:
         """Raises UserError if a file's columns cannot be its inputs."""
         return
 
-    @classmethod
-    def tune(cls, settings: Any, history: "Callable[[], Iterable[Row]]") -> Section:
+    @staticmethod
+    def tune(settings: Any, history: "Callable[[], Iterable[Row]]") -> Section:
         """Values for the keys that the user left open."""
         return {}
 
@@ -144,21 +130,27 @@ class Monitor(Protocol):
 
     def check(self, checks: "Checks", y: float, estimate: Estimate) -> None:
         """Adds the last step to the consistency checks."""
-        checks.add_reading(y, estimate)
+        if getattr(self.settings, "value", ""):
+            checks.add_reading(y, estimate)
 
-    def fit(self, training: "Training") -> "Fitted":
+    def fit(self, training: "office.Training") -> "office.Fitted":
         """Takes all of `training.steps`, and ends ready for a station. May raise UserError."""
         return training.plain_fit(self.finish_training)
 
-    @classmethod
-    def replay(cls, request: "ReplayRequest", stack: ExitStack) -> "Replay | None":
+    @staticmethod
+    def replay(request: "office.ReplayRequest", stack: ExitStack) -> "office.Replay | None":
         """Only for a model whose files are not a row of inputs for each time."""
         return None
 
-    def look_ahead(self, request: "ForecastRequest") -> "Forecast":
+    def look_ahead(self, request: "office.ForecastRequest") -> "office.Forecast":
         raise UserError(f"monitor {request.monitor} makes no such forecast")
 
     @staticmethod
     def site_layout(section: Section, source: Callable[[str], str]) -> Section:
         """What its keys say of the site, for the simulator. `source` gives a channel's."""
         return {}
+
+
+def deferred(module: str, function: str) -> Any:
+    """For a method: a function whose module is imported at its first call."""
+    return lambda *arguments: getattr(import_module(module), function)(*arguments)

@@ -74,9 +74,7 @@ class MonitorRunner:
         self.tuned, self._last_conditions = dict(tuned), []
         absent: Monitor = _Absent(self.name, None, "")
         self.monitor = self.guard.call(
-            "starting",
-            lambda: self.model(self.name, self._settings(tuned), self.unit),
-            absent,
+            "starting", lambda: self.model(self.name, self._settings(tuned), self.unit), absent
         )
 
     def _start_afresh(self, tuned: Section) -> None:

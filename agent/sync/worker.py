@@ -1,4 +1,4 @@
-"""A thread that does one errand when it is due or rung for, and backs off when that fails."""
+"""A thread that does one task when it is due or woken, and backs off when that fails."""
 
 import math
 import os

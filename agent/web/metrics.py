@@ -62,13 +62,9 @@ def _samples(status: Status) -> Iterator[Sample]:
         yield "channel_age_seconds", {"channel": name}, channel["age_s"]
     for name, monitor in status["monitors"].items():
         yield "monitor_watching", {"monitor": name}, monitor["state"] == "watching"
-        own = model_class(monitor["model"]).metrics(monitor)
-        for quantity, value in {
-            "forecast": monitor["forecast"],
-            "sd": monitor["sd"],
-            **own,
-        }.items():
-            yield "monitor_estimate", {"monitor": name, "quantity": quantity}, value
+        figures = {**monitor, **(monitor.get("mid") or {})}
+        for quantity in ("forecast", "sd", *model_class(monitor["model"]).metrics):
+            yield "monitor_estimate", {"monitor": name, "quantity": quantity}, figures.get(quantity)
     for name, link in (status["sync"] | status["notify"]).items():
         for key in ("backlog_scans", "backlog_events"):
             yield key, {"link": name}, link.get(key)

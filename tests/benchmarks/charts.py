@@ -88,7 +88,7 @@ def compare(place, day, year):
 
 
 def write_while_read(station, client, commits=200):
-    """With no patience for a lock, so that a commit that had to wait would fail."""
+    """With no wait for a lock, so that a commit that had to wait would fail."""
     done, pages = threading.Event(), []
 
     def read():

@@ -1,16 +1,16 @@
 """The office's usual HST analysis, by least squares, to set beside the filter's."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
 from agent.base.records import Figures
+from agent.monitors.hst.monitor import Monitor
 from agent.monitors.regression import tuning
 from agent.tables.series import Row
 
 
-def compare(plain: Any, history: Iterable[Row], last_s: float, same: bool) -> Figures | None:
+def compare(plain: Monitor, history: Iterable[Row], last_s: float, same: bool) -> Figures | None:
     """`plain` is a new monitor, whose terms are used; `same` if they are the filter's too."""
     readings = tuning.prepare(plain, history)
     X = np.array([[1.0, *reading.regressors] for reading in readings])

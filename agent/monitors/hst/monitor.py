@@ -1,25 +1,19 @@
 """The `hst` monitor: a dam's response as hydrostatic, seasonal, thermal and time effects."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple
 
-from agent.base.records import Figures, Section
+from agent.base.records import Figures
 from agent.base.times import DAY_S, YEAR_S
 from agent.filters import state
 from agent.filters.dlm import Dlm
 from agent.filters.noise import Noise
-from agent.monitors.contract import State
+from agent.monitors.contract import State, deferred
 from agent.monitors.hst.basis import Basis
 from agent.monitors.hst.medians import Medians
-from agent.monitors.hst.settings import TREND_RATIO, WANDER_RATIO, Settings
-from agent.monitors.regression.monitor import RegressionMonitor, Sample
-
-if TYPE_CHECKING:
-    from agent.monitors.office import Fitted, Training
-    from agent.monitors.panel import PanelData, Subject
-    from agent.tables.series import Row
-
+from agent.monitors.regression.monitor import MAX_REGRESSORS, RegressionMonitor, Sample, Span
+from drivers.settings import Between, NotNegative, Seconds, SettingError
 
 _REVERSIBLE = ("hydrostatic", "seasonal", "thermal")
 # Before any tuning. Ratios are to the standard deviation of a forecast one week ahead.
@@ -28,10 +22,64 @@ _MISFIT = 0.1  # see Dlm
 # A dam's largest errors come with each year's filling, so its noise is judged over years.
 _MEMORY, _CLIP_SD = 1000, 6.0
 _PAPER_PROCESS_NOISE = 5e-6
+# Before any tuning, as ratios to the standard deviation of a forecast one week ahead.
+TREND_RATIO, WANDER_RATIO = 1.0, 0.1
+
+Ratio = Annotated[float, Between(0, 1e6)]
+_OFFICE = "agent.monitors.hst.office"
+
+
+class Settings(NamedTuple):
+    value: str
+    level: str | None = None
+    temperature: tuple[str, ...] = ()
+    false_alarms_per_year: Annotated[float, Between(1e-4, 1e6)] = 0.25
+    learn_for: Seconds | None = None
+    form: Literal["lagged", "paper", "full"] = "lagged"
+    median: Literal["day", "month"] | None = None
+    level_range: tuple[float, ...] | None = None
+    level_lags: tuple[Span, ...] = (3 * DAY_S, 15 * DAY_S, 60 * DAY_S, 240 * DAY_S)
+    temperature_lags: tuple[Span, ...] = (2 * DAY_S, 10 * DAY_S, 45 * DAY_S)
+    prior_ratio: Annotated[float, Between(1e-3, 1e6)] | None = None
+    residual_ratio: Ratio | None = None
+    residual_time: Span | None = None
+    wander_ratio: Ratio | None = None
+    trend_ratio: Annotated[float, Between(1e-6, 1e6)] | None = None
+    noise_sd: Annotated[float, Between(1e-15, 1e15)] | None = None
+    process_noise: NotNegative | None = None
+
+    def check(self) -> None:
+        if self.value in (self.level, *self.temperature):
+            key = "level" if self.value == self.level else "temperature"
+            raise SettingError("the value cannot explain itself", key)
+        span = self.level_range
+        if span is not None and (len(span) != 2 or span[0] >= span[1]):
+            raise SettingError("give the lowest and the highest level, in order", "level_range")
+        others = ("residual_ratio", "residual_time", "wander_ratio", "trend_ratio")
+        for key in ("noise_sd", "process_noise") if self.form == "lagged" else others:
+            if getattr(self, key) is not None:
+                raise SettingError(f"does not apply to the form {self.form!r}", key)
+        if len(self.basis().terms) > MAX_REGRESSORS:
+            raise SettingError(f"temperatures and lags make over {MAX_REGRESSORS} coefficients")
+
+    def basis(self) -> Basis:
+        temperatures = self.temperature if self.form == "lagged" else ()
+        level = self.level is not None, self.level_range, self.level_lags
+        return Basis(self.form, *level, temperatures, self.temperature_lags)
+
+    def inputs(self) -> list[tuple[str, str]]:
+        level = [] if self.level is None else [("level", self.level)]
+        return [("value", self.value), *level, *(("temperature", t) for t in self.temperature)]
+
+    def stored(self) -> tuple[str, ...]:
+        return ("irreversible",)
 
 
 class Monitor(RegressionMonitor):
     Settings = Settings
+    metrics = ("departure", "irreversible", "trend")
+    panel = staticmethod(deferred(_OFFICE, "panel"))
+    tune, fit = staticmethod(deferred(_OFFICE, "tune")), deferred(_OFFICE, "fit")
     flags = ("value", "level", "temperature")
     remainders = {"reversible": "irreversible"}  # noqa: RUF012
     columns = (
@@ -171,24 +219,3 @@ class Monitor(RegressionMonitor):
     def move_clock(self, move: Callable[[float], float]) -> None:
         super().move_clock(move)
         self.basis.square.move_clock(move)
-
-    @staticmethod
-    def metrics(figures: Figures) -> Figures:
-        return {key: figures.get(key) for key in ("departure", "irreversible", "trend")}
-
-    @staticmethod
-    def panel(subject: "Subject") -> "PanelData":
-        from agent.monitors.hst.panel import panel
-
-        return panel(subject)
-
-    def fit(self, training: "Training") -> "Fitted":
-        from agent.monitors.hst.training import fit
-
-        return fit(self, training)
-
-    @classmethod
-    def tune(cls, settings: Any, history: "Callable[[], Iterable[Row]]") -> Section:
-        from agent.monitors.hst.training import tune
-
-        return tune(lambda s: cls("", s, ""), settings, history)

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from agent.alarms.conditions import Condition, amount
 from agent.base.records import Estimate, Figures, Section
@@ -14,16 +13,11 @@ from agent.filters.river.model import GAUGE_SD_M, INFLOW_GAUGE_SD, Fix, Model, O
 from agent.filters.river.reach import Reach
 from agent.filters.river.steady import Steady
 from agent.monitors import contract
-from agent.monitors.contract import State
+from agent.monitors.contract import State, deferred
 from agent.monitors.river.centre_line import CentreLine
 from agent.monitors.river.drifters import Drifters
 from agent.monitors.river.flood import Floods, FloodSettings
 from agent.monitors.river.settings import FIX_FIELDS, SECTION_COLUMNS, Settings
-
-if TYPE_CHECKING:
-    from agent.monitors.office import Replay, ReplayRequest
-    from agent.monitors.panel import PanelData, Subject
-
 
 _RELEASE_POLL_S, _RELEASE_LASTS_S = 2.0, 600.0
 _OLDEST_FIX_S = 60.0
@@ -39,6 +33,9 @@ class Monitor(contract.Monitor):
     plotted_keys = ("gauge",)
     flags = ("level",)
     reads_devices = own_units = True
+    metrics = ("discharge", "stage")
+    panel = staticmethod(deferred("agent.monitors.river.panel", "panel"))
+    replay = staticmethod(deferred("agent.monitors.river.replay", "FixReplay"))
     needs_no_fit = "a river monitor needs no fit; it calibrates itself from its drifters"
     watching = True
 
@@ -245,22 +242,6 @@ class Monitor(contract.Monitor):
         self.time_s, self.fix_s, self.measured_s = saved["times"]
         self.readings, self.made = saved["readings"], list(saved["made"])
         self.misfit = saved["misfit"]
-
-    @staticmethod
-    def metrics(figures: Figures) -> Figures:
-        return {key: figures.get("mid", {}).get(key) for key in ("discharge", "stage")}
-
-    @staticmethod
-    def panel(subject: "Subject") -> "PanelData":
-        from agent.monitors.river.panel import panel
-
-        return panel(subject)
-
-    @classmethod
-    def replay(cls, request: "ReplayRequest", stack: ExitStack) -> "Replay":
-        from agent.monitors.river.replay import FixReplay
-
-        return FixReplay(cls, request, stack)
 
     @staticmethod
     def site_layout(section: Section, source: Callable[[str], str]) -> Section:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import islice
 from typing import Any
@@ -18,6 +18,7 @@ from agent.monitors.contract import FEWEST_READINGS
 from agent.monitors.keys import assign, bind_keys
 from agent.monitors.office import ReplayedRow, ReplayRequest
 from agent.monitors.river.fixes import Fixes, FixRow
+from agent.monitors.river.monitor import Monitor
 from agent.monitors.river.settings import LENGTHS_M, RECORDED, SECTION_COLUMNS
 
 _COLUMNS = ("discharge", "discharge_sd", "stage", "stage_sd")
@@ -26,7 +27,7 @@ _MOST_AT_ONCE = 1000
 
 
 class FixReplay:
-    def __init__(self, make: Callable[..., Any], request: ReplayRequest, stack: ExitStack) -> None:
+    def __init__(self, request: ReplayRequest, stack: ExitStack) -> None:
         table = _table(request)
         gauges = {key: str(table[key]) for key in _GAUGES if table.get(key)}
         self._fixes = fixes = Fixes(request.files, request.options, gauges, stack)
@@ -35,7 +36,7 @@ class FixReplay:
             table["centre_line"] = _centre_line(fixes, table["width"])
         self.name, self.entry = request.monitor or "river", bind_keys(table)
         settings, self.total, self._reported = self.entry.settings, fixes.total, request.reported
-        self._monitor = make(self.name, settings, "")
+        self._monitor = Monitor(self.name, settings, "")
         self.units: Mapping[str, str] = {settings.gauge: "m"} if settings.gauge else {}
         self.columns: Sequence[str] = self._monitor.columns
         self._named = [f"{name}_{c}" for name in settings.sections for c in SECTION_COLUMNS]
@@ -110,7 +111,7 @@ def _centre_line(fixes: Fixes, width_m: float) -> list[list[float]]:
     return line
 
 
-def _seen(monitor: Any, rows: Iterator[FixRow]) -> tuple[list[Fix], float, float]:
+def _seen(monitor: Monitor, rows: Iterator[FixRow]) -> tuple[list[Fix], float, float]:
     fixes, stage, inflow = [], math.nan, math.nan
     for row in islice(rows, _MOST_AT_ONCE):
         x, y = row.x, row.y

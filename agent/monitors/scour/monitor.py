@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from agent.alarms.conditions import Condition
 from agent.base.records import Estimate, Figures, Section
@@ -14,19 +14,14 @@ from agent.filters.scour.outlook import ForecastPoint, at_present_flow, follow
 from agent.filters.scour.rates import Rates
 from agent.filters.scour.tags import Tag, Tags
 from agent.monitors import contract
-from agent.monitors.contract import State
+from agent.monitors.contract import State, deferred
 from agent.monitors.scour.footing import Footing
 from agent.monitors.scour.settings import Settings
-
-if TYPE_CHECKING:
-    from agent.monitors.checks import Checks
-    from agent.monitors.office import Fitted, Forecast, ForecastRequest, Training
-    from agent.monitors.panel import PanelData, Subject
-    from agent.tables.series import Column
 
 _BRISK = 0.004  # pier widths an hour: scour this fast is a flood
 _CREDIBLE_M = 20.0  # with five pier widths: a reading further from the datum is a mark for "none"
 _LONG_AGO_H = 240.0
+_OFFICE = "agent.monitors.scour.office"
 _STRAYS = 12  # readings passed over, more than believed, before the gauge is reported
 
 
@@ -36,6 +31,11 @@ class Monitor(contract.Monitor):
     free_keys = ("critical_depth", "horizon", "alarm_probability", "flood_every", "velocity_curve")
     plotted_keys = flags = ("value", "flow_depth", "velocity")
     reads_devices = own_units = fits_blank_rows = True
+    metrics = ("estimate", "estimate_sd", "deepest", "p_critical")
+    panel = staticmethod(deferred("agent.monitors.scour.panel", "panel"))
+    check_columns = staticmethod(deferred(_OFFICE, "refuse_other_units"))
+    fit, look_ahead = deferred(_OFFICE, "fit"), deferred(_OFFICE, "look_ahead")
+    in_place_of_value = ("tags", "signal")
     rebaselined = "counts its deepest scour from the present depth"
     SAVED = (
         ("start_s", "start_s"), ("last", "last"), ("count", "count"), ("signal", "signal"),
@@ -244,42 +244,6 @@ class Monitor(contract.Monitor):
         if self.last and self.footing.asked != Footing(self.settings).asked:
             self.footing = Footing(self.settings)
             self.footing.watch(self.hole)
-
-    @staticmethod
-    def metrics(figures: Figures) -> Figures:
-        return {
-            key: figures.get(key) for key in ("estimate", "estimate_sd", "deepest", "p_critical")
-        }
-
-    @staticmethod
-    def panel(subject: "Subject") -> "PanelData":
-        from agent.monitors.scour.panel import panel
-
-        return panel(subject)
-
-    def fit(self, training: "Training") -> "Fitted":
-        from agent.monitors.scour.office import fit
-
-        return fit(self, training)
-
-    def look_ahead(self, request: "ForecastRequest") -> "Forecast":
-        from agent.monitors.scour.office import look_ahead
-
-        return look_ahead(self, request)
-
-    def check(self, checks: "Checks", y: float, estimate: Estimate) -> None:
-        if self.settings.value:
-            checks.add_reading(y, estimate)
-
-    @staticmethod
-    def needs_value(section: Section) -> bool:
-        return not section.keys() & {"tags", "signal"}
-
-    @staticmethod
-    def check_columns(columns: "Sequence[Column]") -> None:
-        from agent.monitors.scour.office import refuse_other_units
-
-        refuse_other_units(columns)
 
     @staticmethod
     def site_layout(section: Section, source: Callable[[str], str]) -> Section:

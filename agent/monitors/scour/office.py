@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 from agent.base.errors import Failure, UserError
 from agent.base.output import when
@@ -12,6 +11,7 @@ from agent.filters.scour.outlook import hours_until
 from agent.monitors.contract import FEWEST_READINGS
 from agent.monitors.office import Fitted, Forecast, ForecastRequest, Training
 from agent.monitors.scores import Scores
+from agent.monitors.scour.monitor import Monitor
 from agent.tables.series import Column, open_series
 
 _MOST_ROWS, _LONGEST_DAYS = 5000, 60  # of a hydrograph
@@ -24,7 +24,7 @@ def refuse_other_units(columns: Iterable[Column]) -> None:
             raise UserError(f"{column.name!r} is in {column.unit}; scour takes metres and m/s")
 
 
-def fit(monitor: Any, training: Training) -> Fitted:
+def fit(monitor: Monitor, training: Training) -> Fitted:
     """No key is left open: the soil, the noise and the rates are learned into the state."""
     scores = Scores()
     for y, estimate in training.steps:
@@ -47,7 +47,7 @@ def fit(monitor: Any, training: Training) -> Fitted:
     return Fitted({"scores": scores.result(), "monitor": described, "soil": soil}, lines, lines)
 
 
-def look_ahead(monitor: Any, request: ForecastRequest) -> Forecast:
+def look_ahead(monitor: Monitor, request: ForecastRequest) -> Forecast:
     if not monitor.last:
         raise Failure(f"monitor {request.monitor} has had no reading yet")
     now_s, critical, remark = monitor.last[0], monitor.settings.critical_depth, ""
@@ -65,7 +65,7 @@ def look_ahead(monitor: Any, request: ForecastRequest) -> Forecast:
     return Forecast(rows, {"critical_depth": critical, "critical_time": due}, remark)
 
 
-def _hydrograph(request: ForecastRequest, monitor: Any) -> list[tuple[float, float, float]]:
+def _hydrograph(request: ForecastRequest, monitor: Monitor) -> list[tuple[float, float, float]]:
     if not request.velocity and not monitor.settings.flow_depth:
         raise UserError(f"monitor {request.monitor} knows no flow depth; give --velocity")
     now_s, found = monitor.last[0], []

@@ -163,7 +163,7 @@ def test_gps_may_not_contradict_the_journal(tmp_path):
     bench = Bench(tmp_path)
     bench.healthy(2)
     bench.clocks.source = ""
-    bench.clocks.start_s += 500  # a step that nothing vouches for
+    bench.clocks.start_s += 500  # a step by no trusted source
     bench.healthy(1)
     assert not gps(bench, START_S + 9 * DAY_S) and bench.recorder.clock.doubt
     assert gps(bench, START_S + 3 * 3600).by_s == 0 and not bench.recorder.clock.doubt

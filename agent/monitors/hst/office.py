@@ -1,4 +1,4 @@
-"""Tunes and fits an `hst` monitor on history."""
+"""An `hst` monitor in `fit`, and on the page."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -6,37 +6,33 @@ from typing import Any
 
 from agent.base.records import Section
 from agent.base.times import YEAR_S
-from agent.base.words import spread
+from agent.base.words import figure, spread
 from agent.filters.dlm import Dlm
 from agent.monitors.hst import least_squares
-from agent.monitors.hst.settings import TREND_RATIO, WANDER_RATIO, Settings
+from agent.monitors.hst.monitor import TREND_RATIO, WANDER_RATIO, Monitor, Settings
 from agent.monitors.office import Fitted, Table, Training
+from agent.monitors.panel import Curve, PanelData, Subject, TimeChart
 from agent.monitors.regression import office, tuning
-from agent.monitors.regression.monitor import RegressionMonitor
 from agent.tables.series import Row
 
 _SEARCH_READINGS = 800
 
 
-def tune(
-    make: Callable[[Settings], Any], settings: Settings, history: Callable[[], Iterable[Row]]
-) -> Section:
-    """`make` gives a new monitor."""
+def tune(settings: Settings, history: Callable[[], Iterable[Row]]) -> Section:
     tuned: dict[str, Any] = {}
     if settings.level is not None and settings.level_range is None:
-        monitor = make(settings)
+        monitor = Monitor("", settings, "")
         tuning.prepare(monitor, history())
         if len(set(monitor.learned_range)) == 2:
             tuned["level_range"] = tuple(monitor.learned_range)
             settings = settings._replace(**tuned)
-    prepared = tuning.prepare(make(settings), history())
+    prepared = tuning.prepare(Monitor("", settings, ""), history())
     step_s = tuning.usual_step_s(prepared)
     if step_s is None:
         return tuned
 
     def model(values: Mapping[str, Any]) -> Dlm:
-        made: Dlm = make(settings._replace(**values)).make_model()
-        return made
+        return Monitor("", settings._replace(**values), "").make_model()
 
     readings = tuning.thin(prepared, _SEARCH_READINGS)
     noise = tuning.run(model({}), readings)[0].noise
@@ -57,11 +53,11 @@ def tune(
     return tuned | tuning.search(model, readings, ranges, settings)
 
 
-def fit(monitor: RegressionMonitor, training: Training) -> Fitted:
+def fit(monitor: Monitor, training: Training) -> Fitted:
     """With least squares beside it: on its own terms if they are the paper's, else on those."""
     fitted, s = office.fit(monitor, training), monitor.settings
     same, described = s.form != "lagged", fitted.report["monitor"]
-    plain = type(monitor)("", s if same else s._replace(form="paper"), "")  # type: ignore[call-arg]
+    plain = Monitor("", s if same else s._replace(form="paper"), "")
     rival = least_squares.compare(plain, training.rows(), monitor.main.last_s, same)
     lines = list(least_squares.lines(described, fitted.report["scores"]["rmse"], rival))
     fits = [described["coefficients"], *([rival["coefficients"]] if rival and same else [])]
@@ -75,3 +71,24 @@ def fit(monitor: RegressionMonitor, training: Training) -> Fitted:
         fitted.sentences + [line for line in lines if not line.startswith(" ")],
         [Table("Coefficients", ("Term", "Filter", "Least squares")[: 1 + len(fits)], terms)],
     )
+
+
+def panel(s: Subject) -> PanelData:
+    common, now, unit = office.panel(s), s.now, s.units.get(s.input("value"), "")
+    facts, remarks = common.facts, list(common.remarks)
+    facts.append(("Irreversible part", figure(now.get("irreversible"), unit, now.get("sd"))))
+    if "trend" in now:
+        facts.append(("Its trend", spread(now["trend"], now["trend_sd"], f"{unit} a year", "+")))
+    if now.get("outside_range"):
+        remarks.append("The reservoir is outside the range of levels that the model has learned.")
+    lasting = Curve("", "lasting", s.own("irreversible"), 6 * (now.get("sd") or 0))
+    band = Curve("95 % band", "band lasting", s.own("irreversible_band"))
+    reversible = "Reversible part, from water, season and temperature"
+    charts = [
+        *common.charts,
+        TimeChart("Irreversible part", unit, [band, lasting], lesser=True),
+        TimeChart(reversible, unit, s.estimate("reversible", ""), lesser=True),
+        s.channel("Reservoir level", "level"),
+    ]
+    subtitle = f"Watches {s.input('value')} for movement that water and weather do not explain"
+    return PanelData(subtitle, facts, charts, remarks)

@@ -1,4 +1,4 @@
-"""Tunes and fits a `dlm` monitor on history."""
+"""A `dlm` monitor in `fit`, and on the page."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -7,25 +7,22 @@ from agent.base.records import Section
 from agent.base.times import DAY_S, format_duration
 from agent.base.words import figure, period
 from agent.filters.dlm import Dlm
-from agent.monitors.dlm.settings import Settings
+from agent.monitors.dlm.monitor import Monitor, Settings
+from agent.monitors.dlm.reliability import ReliabilitySettings
 from agent.monitors.office import Fitted, Table, Training
+from agent.monitors.panel import Curve, Level, PanelData, Subject, TimeChart
 from agent.monitors.regression import office, tuning
-from agent.monitors.regression.monitor import RegressionMonitor
 from agent.tables.series import Row
 
 
-def tune(
-    make: Callable[[Settings], Any], settings: Settings, history: Callable[[], Iterable[Row]]
-) -> Section:
-    """`make` gives a new monitor."""
-    readings = tuning.prepare(make(settings), history())
+def tune(settings: Settings, history: Callable[[], Iterable[Row]]) -> Section:
+    readings = tuning.prepare(Monitor("", settings, ""), history())
     step_s = tuning.usual_step_s(readings)
     if step_s is None:
         return {}
 
     def model(values: Mapping[str, Any]) -> Dlm:
-        made: Dlm = make(settings._replace(**values)).make_model()
-        return made
+        return Monitor("", settings._replace(**values), "").make_model()
 
     tuned: dict[str, Any] = {}
     if settings.residual_ratio != 0:
@@ -47,7 +44,7 @@ def tune(
     return tuned
 
 
-def fit(monitor: RegressionMonitor, training: Training) -> Fitted:
+def fit(monitor: Monitor, training: Training) -> Fitted:
     fitted, rows = office.fit(monitor, training), []
     for each in fitted.report["monitor"]["harmonics"]:
         period_s, amplitude, p = each["period_s"], each["amplitude"], f"{each['p']:.2g}"
@@ -56,3 +53,20 @@ def fit(monitor: RegressionMonitor, training: Training) -> Fitted:
         )
         rows.append((period(period_s), figure(amplitude, training.unit), p))
     return fitted._replace(tables=[Table("Harmonics", ("Period", "Amplitude", "p"), rows)])
+
+
+def panel(s: Subject) -> PanelData:
+    common = office.panel(s)
+    facts, charts = common.facts, list(common.charts)
+    if given := s.settings.get("reliability"):
+        target = given.get("target", ReliabilitySettings._field_defaults["target"])
+        facts.append(("Reliability index", figure(s.now.get("beta"), sd=0.1)))
+        if "lowest_beta" in s.now and s.now["state"] != "learning":  # or it is only doubt
+            facts.append(("Lowest ahead", figure(s.now["lowest_beta"], sd=0.1)))
+        level, beta = (
+            Level(target, "target", "critical", kept=True),
+            Curve("", "model", s.own("beta")),
+        )
+        charts.append(TimeChart("Reliability index β", "", [beta], [level], lesser=True))
+    subtitle = f"Watches {s.input('value')} for shifts and drifts"
+    return PanelData(subtitle, facts, charts, common.remarks)
