@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 from agent.base.errors import UserError
 from drivers.settings import SettingError
+from drivers.toml_limits import MAX_DEPTH, TomlLimitError, check_limits
 
 SEARCHED = ("config.toml", "/etc/gaugehouse/config.toml")
 MAX_BYTES = 1 << 20
-_MAX_DEPTH, _MAX_BITS = 32, 4096
+_MAX_BITS = 4096
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
-_DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
+_DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY}){{0,{MAX_DEPTH}}}"
 Key = tuple[str | int, ...]
 
 
@@ -72,7 +73,13 @@ def read(path: str | None) -> Source:
 def parse(path: str, text: str) -> Source:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
+        check_limits(text)
         source = Source(path, text, tomllib.loads(text))
+    except TomlLimitError as error:
+        keys = dict(_keys(text[: error.offset].split("\n")))
+        name = ".".join(f"{part!s:.60}" for part in keys.get(error.line, ())[:3])
+        place = f"{path}:{error.line}"
+        raise UserError(": ".join(filter(None, (place, name, str(error))))) from None
     except (ValueError, RecursionError) as error:
         raise UserError(f"{path}: not valid TOML: {error}") from None
     with source.placing_errors():
@@ -82,8 +89,8 @@ def parse(path: str, text: str) -> Source:
 
 def _check_printable(value: object, key: Key) -> None:
     """Messages quote values, and Python cannot print endless nesting or digits."""
-    if len(key) > _MAX_DEPTH:
-        raise SettingError(f"is nested more than {_MAX_DEPTH} deep", *key[:3])
+    if len(key) > MAX_DEPTH:
+        raise SettingError(f"is nested more than {MAX_DEPTH} deep", *key[:3])
     if isinstance(value, int) and value.bit_length() > _MAX_BITS:
         raise SettingError("the number is too long", *key)
     if isinstance(value, dict | list):
@@ -91,10 +98,8 @@ def _check_printable(value: object, key: Key) -> None:
             _check_printable(item, (*key, part))
 
 
-def _line_of(text: str, key: Key) -> int:
-    """The line that shares the longest start with `key`, or 0. tomllib keeps no positions."""
-    lines = text.split("\n")
-    best, best_depth = 0, 0
+def _keys(lines: list[str]) -> Iterator[tuple[int, Key]]:
+    """The number of each line that starts with a header or a key, and that key in full."""
     section: Key = ()
     repeats: dict[Key, int] = {}
     for number, line in enumerate(lines, 1):
@@ -107,6 +112,14 @@ def _line_of(text: str, key: Key) -> int:
             path = section + _parts(assignment[1])
         else:
             continue
+        yield number, path
+
+
+def _line_of(text: str, key: Key) -> int:
+    """The line that shares the longest start with `key`, or 0. tomllib keeps no positions."""
+    lines = text.split("\n")
+    best, best_depth = 0, 0
+    for number, path in _keys(lines):
         depth = 0
         while depth < min(len(path), len(key)) and path[depth] == key[depth]:
             depth += 1

@@ -9,6 +9,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from drivers.survey.geometry import GON, Polar, apart_m
+from drivers.toml_limits import TomlLimitError, check_limits
 
 MIN_REFERENCES, MAX_REFERENCES = 3, 16
 MAX_TARGETS = 100
@@ -48,7 +49,10 @@ def read_targets(path: str) -> tuple[Target, ...]:
     """None if the file does not exist yet."""
     try:
         with open(path, "rb") as file:
-            return parse_targets(file.read(_MAX_BYTES).decode("utf-8-sig", "replace"))
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
+            raise TargetsError(f"a targets file may be {_MAX_BYTES >> 20} MiB at most")
+        return parse_targets(data.decode("utf-8-sig", "replace"))
     except FileNotFoundError:
         return ()
     except OSError as error:
@@ -59,7 +63,10 @@ def read_targets(path: str) -> tuple[Target, ...]:
 
 def parse_targets(text: str) -> tuple[Target, ...]:
     try:
+        check_limits(text)
         tables = tomllib.loads(text)
+    except TomlLimitError as error:
+        raise TargetsError(f"line {error.line}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise TargetsError(f"not valid TOML: {error}") from None
     targets: list[Target] = []
