@@ -7,6 +7,7 @@ from typing import Protocol
 from agent.station.clock import TimeSource
 
 _TIME_ERROR = 5  # what adjtimex returns while the kernel's clock is not synchronised
+HARDWARE_CLOCKS = "/sys/class/rtc"
 
 
 class Clocks(Protocol):
@@ -53,9 +54,19 @@ def _synchronised() -> bool:
 
 
 def _set_from_hardware() -> bool:
-    """A hardware clock exists and agrees. One without a battery starts in 1970, and does not."""
+    """A hardware clock exists and agrees. One without a battery starts in 1970, and does not.
+
+    Any will do: a Raspberry Pi 5's own clock is rtc0, so one that is added is rtc1.
+    """
     try:
-        with open(os.path.join("/sys/class/rtc/rtc0", "since_epoch")) as file:
+        return any(_agrees(name) for name in os.listdir(HARDWARE_CLOCKS))
+    except OSError:
+        return False
+
+
+def _agrees(name: str) -> bool:
+    try:
+        with open(os.path.join(HARDWARE_CLOCKS, name, "since_epoch")) as file:
             return abs(int(file.read()) - time.time()) < 60
     except (OSError, ValueError):
         return False
