@@ -2,6 +2,7 @@
 
 import os
 import select
+import struct
 import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -23,10 +24,30 @@ else:
 
 CHUNK_BYTES = 4096
 _PARITY = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
+# From linux/serial.h: the request that reads struct serial_rs485, its size, and two of its flags.
+_TIOCGRS485, _RS485_BYTES = 0x542E, 32
+_RS485_ENABLED, _RTS_ON_SEND = 1, 2
 
 
 def is_pseudo_terminal(url: str) -> bool:
     return os.path.realpath(url).startswith("/dev/pts/")
+
+
+def _switch_by_rts(line: serial.Serial, on_send: bool, echo: bool) -> bool:
+    """Has the system's driver switch RTS around each transmission. False if it cannot."""
+    from serial.rs485 import RS485Settings
+
+    if not isinstance(line, serial.Serial):  # pyserial's other kinds ignore the mode
+        return False
+    try:
+        line.rs485_mode = RS485Settings(on_send, not on_send, loopback=echo)
+        if sys.platform == "linux":
+            # Linux drops the flags that a driver lacks, and reports success.
+            (flags,) = struct.unpack_from("I", fcntl.ioctl(line, _TIOCGRS485, bytes(_RS485_BYTES)))
+            return bool(flags & _RS485_ENABLED) and bool(flags & _RTS_ON_SEND) == on_send
+    except (ValueError, NotImplementedError, *LINK_ERRORS):
+        return False
+    return True
 
 
 class Link:
@@ -46,6 +67,13 @@ class Link:
         self._selectable = type(line).fileno is not serial.SerialBase.fileno
         line.timeout = 0 if self._selectable else min(settings.timeout / 10, 0.05)
         line.open()
+        by_rts = wired and settings.rs485 != "none"
+        if by_rts and not _switch_by_rts(line, settings.rs485 == "rts", settings.echo):
+            self.close()
+            raise OSError(
+                f'its driver cannot switch RTS as rs485 = "{settings.rs485}" asks; remove the key '
+                "if the adapter sets the direction itself, as most USB adapters do"
+            )
         if sys.platform != "win32" and wired and self._selectable:
             # pyserial's lock binds only programs that ask for it; this one binds all but root.
             # On a pseudo-terminal it would outlive a killed station and lock out the next.

@@ -1,10 +1,12 @@
-"""Why a port does not open, and which names for it will not last, in a technician's words."""
+"""Why a port does not open, and what may go wrong with one that does, in a technician's words."""
 
 import errno
 import os
 import re
 
 BY_PATH = "/dev/serial/by-path"
+CONSOLES = "/sys/class/tty/console/active"
+BOARD_MODEL = "/proc/device-tree/model"
 
 
 def why_closed(url: str, error: Exception) -> str:
@@ -43,6 +45,44 @@ def unstable_name(url: str) -> str | None:
     target = os.path.realpath(url)
     same = [name for name in _stable_names() if os.path.realpath(name) == target]
     return f"the name {url} {reason}; use {same[0] if same else f'its name in {BY_PATH}'}"
+
+
+def port_warnings(url: str, parity: str) -> list[str]:
+    """All that is known against this port on this computer."""
+    name = os.path.basename(os.path.realpath(url))  # /dev/serial0 is a link
+    model = _text_of(BOARD_MODEL)
+    is_pi = model.startswith("Raspberry Pi")
+    is_pi_5 = re.match(r"Raspberry Pi (Compute Module )?5", model)
+    found = [unstable] if (unstable := unstable_name(url)) else []
+    if name in _text_of(CONSOLES).split():
+        remedy = (
+            "turn off the serial login shell in `sudo raspi-config`"
+            if is_pi
+            else f"remove console={name} from the kernel's command line"
+        )
+        found.append(
+            f"{url} carries the Linux console, which writes to the line and takes replies; "
+            f"{remedy}, and reboot"
+        )
+    if is_pi and not is_pi_5 and name == "ttyS0" and parity != "none":
+        found.append(
+            f"{url} is the mini UART, which has no parity, so {parity} parity cannot work; "
+            "put dtoverlay=disable-bt in config.txt for the full UART, or use a USB adapter"
+        )
+    if is_pi_5 and name == "ttyAMA10":
+        found.append(
+            f"{url} is the Raspberry Pi 5's three-pin debug header; for GPIO 14 and 15, "
+            "put dtoverlay=uart0-pi5 in config.txt and use /dev/ttyAMA0"
+        )
+    return found
+
+
+def _text_of(path: str) -> str:
+    try:
+        with open(path, encoding="ascii", errors="replace") as file:
+            return file.read()
+    except OSError:
+        return ""
 
 
 def _stable_names() -> list[str]:

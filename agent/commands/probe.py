@@ -15,7 +15,7 @@ from drivers.bus import sweep
 from drivers.device import Explained
 from drivers.framing import show
 from drivers.port import Port
-from drivers.port_advice import unstable_name
+from drivers.port_advice import port_warnings
 
 MAX_RUNS = 64
 MAX_RUN_BYTES = 300
@@ -61,8 +61,8 @@ def main(args: argparse.Namespace) -> int:
         print_json({"devices": reports})
     else:
         print("\n\n".join(_as_text(site, report) for report in reports))
-    for url in dict.fromkeys(report["url"] for report in reports):
-        if advice := unstable_name(url):
+    for port in dict.fromkeys(site.lines()[site.devices[name].port] for name in wanted):
+        for advice in port_warnings(port.url, port.parity):
             say(f"note: {advice}")
     return 0 if all(report["ok"] for report in reports) else 1
 
