@@ -7,6 +7,7 @@ from agent.base.errors import UserError
 from agent.base.records import MonitorEntry
 from agent.monitors.models import bind_monitor
 from drivers.settings import SettingError
+from drivers.toml_limits import TomlLimitError, check_limits
 
 # Settings that name a column, each with its flag.
 ROLES = ("value", "level", "temperature", "flow_depth", "velocity")
@@ -34,6 +35,10 @@ def assign(table: dict[str, Any], assignment: str) -> None:
         table = table.setdefault(part, {})
         if not isinstance(table, dict):
             raise UserError(f"--set {key}: {part} has no keys of its own")
+    try:
+        check_limits(text)
+    except TomlLimitError as error:
+        raise UserError(f"--set {key:.80}: {error}") from None
     table[last] = _value(text)
 
 
