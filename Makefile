@@ -7,8 +7,9 @@ demo: .venv-demo/ready
 	@.venv-demo/bin/gaugehouse demo
 
 # Three workers fill two cores, since many tests wait on ports and processes.
+# /tmp may be a tmpfs, on which a station raises an alarm.
 test: .venv/ready
-	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q -n 3
+	TMPDIR=/var/tmp PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q -n 3
 
 lint: .venv/ready
 	.venv/bin/ruff check .

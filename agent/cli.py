@@ -25,7 +25,7 @@ COMMANDS = {
     "alarms": "list open alarms, or their history",
     "ack": "acknowledge an alarm",
     "shelve": "set an alarm aside for a time",
-    "rebaseline": "accept a monitor's present behaviour as normal",
+    "rebaseline": "accept a monitor's behaviour as normal, or end a held alarm",
     "forecast": "print a monitor's forecast for the present flow or a hydrograph",
     "rate": "enter an inspector's rating of an element",
     "clock": "tell the station the true time",

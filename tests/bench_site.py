@@ -67,7 +67,7 @@ class Bench:
 
     def crash(self):
         """Lets go of the store with nothing more written."""
-        self.recorder._held.close()
+        self.recorder.storage.close()
 
     def scan(self, reading):
         self.clocks.elapsed_s += 3600

@@ -1,8 +1,13 @@
 """A condition is what is true now; an alarm is its life in front of people (see table.py)."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 Severity = Literal["warning", "critical"]
+
+
+# About the instruments and the station. Every other kind is about the structure.
+INSTRUMENT_KINDS, STATION_KINDS = ("stale", "sensor"), ("clock", "storage", "sync")
 
 
 class Condition(NamedTuple):
@@ -11,8 +16,19 @@ class Condition(NamedTuple):
     severity: Severity | None = None  # None: all is well
     text: str = ""
     stage: int = 0  # goes up when the same condition has become much worse
+    side: str = ""  # of a limit: above or below
 
 
 def amount(value: float, unit: str, signed: bool = False) -> str:
     """A value as alarm texts show it."""
     return f"{value:{'+' if signed else ''}.5g} {unit}".rstrip()
+
+
+def worst_of_each(conditions: Iterable[Condition]) -> dict[str, Condition]:
+    """By alarm. A device, a channel and a monitor may share a name, and so an alarm."""
+    found: dict[str, Condition] = {}
+    for c in conditions:
+        other = found.setdefault(f"{c.source}.{c.kind}", c)
+        if c.severity == "critical" != other.severity:
+            found[f"{c.source}.{c.kind}"] = c
+    return found

@@ -41,7 +41,7 @@ class LimitSettings(NamedTuple):
 class Limit:
     SAVED = (
         ("channel", "channel"), ("level", "level"), ("text", "text"), ("since_s", "since_s"),
-        ("trail", "trail"),
+        ("trail", "trail"), ("side", "side"), ("crossed_s", "crossed_s"),
     )  # fmt: skip
 
     def __init__(self, name: str, settings: LimitSettings, unit: str) -> None:
@@ -49,12 +49,23 @@ class Limit:
         self.channel = settings.channel
         self.level = 0  # an index into _SEVERITIES
         self.text = ""
+        self.side = ""  # above or below; empty for a rate
+        self.crossed_s: float | None = None  # since when the other side's limit has been passed
         # For warning and critical: since when the readings have disagreed with `level`.
         self.since_s: list[float | None] = [None, None]
         self.trail: list[list[float]] = []  # [time, value], thinned, reaching back over rate_per
 
     def step(self, time_s: float, value: float) -> None:
-        change = self._change(time_s, value)
+        change, side = self._change(time_s, value), self._side(value)
+        if self.level and side and self.side and side != self.side:
+            self.crossed_s = time_s if self.crossed_s is None else self.crossed_s
+            if time_s - self.crossed_s < self.settings.on_delay:
+                return
+            self.level, self.since_s = (
+                0,
+                [self.crossed_s, self.crossed_s],
+            )  # a new breach, its delay served
+        self.crossed_s = None
         held = []
         for index, severity in enumerate(("warning", "critical")):
             active = self.level > index
@@ -77,10 +88,22 @@ class Limit:
         level = 2 if held[1] else int(held[0])
         if level == 1 and self.level == 2:
             self.text = self._breach("warning", value, change, True) or self.text
-        self.level = level
+        self.level, self.side = level, (side or self.side) if level else ""
+
+    def _side(self, value: float) -> str:
+        s = self.settings
+        if any(high is not None and value > high for high in (s.warning_high, s.critical_high)):
+            return "above"
+        lows = s.warning_low, s.critical_low
+        return "below" if any(low is not None and value < low for low in lows) else ""
+
+    def take_up(self, condition: Condition) -> None:
+        """An alarm whose saved state was lost goes on until a reading ends it."""
+        self.level = max(self.level, _SEVERITIES.index(condition.severity))
+        self.text, self.side = condition.text, condition.side
 
     def condition(self) -> Condition:
-        return Condition(self.name, "limit", _SEVERITIES[self.level], self.text)
+        return Condition(self.name, "limit", _SEVERITIES[self.level], self.text, side=self.side)
 
     def _change(self, time_s: float, value: float) -> float:
         """The change over the last `rate_per`; scaled down where the readings are further apart.
@@ -115,4 +138,5 @@ class Limit:
 
     def move_clock(self, move: Callable[[float], float]) -> None:
         self.since_s = [None if t is None else move(t) for t in self.since_s]
+        self.crossed_s = None
         self.trail = [[move(t), value] for t, value in self.trail]

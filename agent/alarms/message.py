@@ -1,12 +1,13 @@
 """An alarm's change as the data that webhooks, commands and JSON topics are given."""
 
 from collections.abc import Mapping
-from typing import TypedDict, cast
+from typing import NotRequired, TypedDict, cast
 
 from agent.base.records import Event
 from agent.base.times import format_time
 
 _KEPT = ("alarm", "source", "condition", "action", "severity", "active", "text", "by", "note")
+_LEADS = {"cleared": "Cleared.", "acknowledged": "Acknowledged.", "shelved": "Shelved."}
 
 
 class Message(TypedDict):
@@ -25,6 +26,7 @@ class Message(TypedDict):
     by: str
     note: str
     shelved: bool
+    alarms: NotRequired[list[str]]  # where one message tells of several
 
 
 def describe(station: str, store_id: str, event: Event, fixes: Mapping[int, float]) -> Message:
@@ -37,4 +39,6 @@ def describe(station: str, store_id: str, event: Event, fixes: Mapping[int, floa
         **{key: event.body[key] for key in _KEPT},
         "shelved": event.body["shelved_until_s"] is not None,
     }
+    if lead := _LEADS.get(event.body["action"]):  # its text is that of the raising
+        message["text"] = f"{lead} The alarm was: {event.body['text']}"
     return cast(Message, message)

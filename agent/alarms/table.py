@@ -7,7 +7,7 @@ on following its condition, and each change is recorded, but nobody is told.
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from agent.alarms.conditions import Condition, Severity
+from agent.alarms.conditions import INSTRUMENT_KINDS, STATION_KINDS, Condition, Severity
 from agent.base.errors import UserError, nearest
 from agent.base.stored import StoredKeys
 
@@ -24,13 +24,22 @@ class Alarm(NamedTuple):
     shelved_until_s: float | None = None
     doubt: int = 0  # of the clock, when it was raised
     stage: int = 0
+    side: str = ""
+    changed_s: float | None = None  # never corrected, so it tells this change from any other
+    held_until_s: float | None = None  # see `hold`
 
     @property
     def name(self) -> str:
         return f"{self.source}.{self.condition}"
 
     def as_condition(self) -> Condition:
-        return Condition(self.source, self.condition, self.severity, self.text, self.stage)
+        return Condition(
+            self.source, self.condition, self.severity, self.text, self.stage, self.side
+        )
+
+    @property
+    def is_structural(self) -> bool:
+        return self.condition not in (*INSTRUMENT_KINDS, *STATION_KINDS)
 
     @property
     def finished(self) -> bool:
@@ -48,7 +57,7 @@ class Alarm(NamedTuple):
 ALARM_KEYS = StoredKeys(
     Alarm,
     *("source", "condition", "severity", "text", "raised_s", "active", "acknowledged"),
-    *("cleared_s", "shelved_until_s", "doubt", "stage"),
+    *("cleared_s", "shelved_until_s", "doubt", "stage", "side", "changed_s", "held_until_s"),
 )
 
 
@@ -74,23 +83,42 @@ class AlarmTable:
 
     def follow(self, condition: Condition, time_s: float, doubt: int = 0) -> Change | None:
         """Brings an alarm into line with its condition. Telling it the same twice does nothing."""
-        source, kind, severity, text, stage = condition
+        source, kind, severity, text, stage, side = condition
         old = self.open.get(f"{source}.{kind}")
-        if old is None or not old.active:
+        lesser = severity is None or (old and severity == "warning" != old.severity)
+        if old and old.held_until_s is not None:
+            if lesser:
+                return None
+            if time_s >= old.held_until_s:  # the new judge bears it out, and may end it
+                old = self.open[old.name] = old._replace(held_until_s=None)
+        other_side = old and side and old.side and side != old.side
+        if old is None or not old.active or other_side:
             if severity is None:
                 return None
-            shelved = old.shelved_until_s if old and severity in (old.severity, "warning") else None
-            alarm = Alarm(source, kind, severity, text, time_s, doubt=doubt, stage=stage)
-            return self._enter("raised", alarm._replace(shelved_until_s=shelved))
+            alike = old and not other_side and severity in (old.severity, "warning")
+            alarm = Alarm(source, kind, severity, text, time_s, doubt=doubt, stage=stage, side=side)
+            shelved = old.shelved_until_s if old and alike else None
+            return self._enter("raised", alarm._replace(shelved_until_s=shelved, changed_s=time_s))
         if severity is None:
-            return self._enter("cleared", old._replace(active=False, cleared_s=time_s))
+            return self._enter(
+                "cleared", old._replace(active=False, cleared_s=time_s, changed_s=time_s)
+            )
         if severity == old.severity and stage <= old.stage:
+            if side and not old.side:
+                self.open[old.name] = old._replace(side=side)
             return None
-        alarm = old._replace(severity=severity, text=text, stage=stage)
-        if severity == "warning" != old.severity:
+        alarm = old._replace(severity=severity, text=text, stage=stage, side=side, changed_s=time_s)
+        if lesser:
             return self._enter("eased", alarm)
         # What was acknowledged or shelved was a lesser thing.
         return self._enter("escalated", alarm._replace(acknowledged=False, shelved_until_s=None))
+
+    def hold(self, alarm: Alarm, until_s: float | None) -> None:
+        """What judged it has changed or gone, so the lack of its condition is no evidence.
+
+        It stays until a person releases it (None), or its condition still holds at `until_s`.
+        """
+        self.open[alarm.name] = alarm._replace(held_until_s=until_s)
 
     def find(self, name: str) -> list[Alarm]:
         """By its own name, or all of one source."""
@@ -120,7 +148,7 @@ class AlarmTable:
             if alarm.shelved_until_s is not None and alarm.shelved_until_s <= time_s:
                 yield self.shelve(alarm, None, "", "its time on the shelf ran out")
 
-    def fix_clock(self, doubt: int, by_s: float) -> list[Alarm]:
+    def fix_clock(self, doubt: int, by_s: float) -> None:
         """The clock moved. Shelves keep their length; doubtful times become true ones."""
         for name, alarm in self.open.items():
             if alarm.shelved_until_s is not None and not doubt:
@@ -134,7 +162,6 @@ class AlarmTable:
                     doubt=0,
                 )
             self.open[name] = alarm
-        return list(self.open.values())
 
     def _enter(self, action: str, alarm: Alarm, by: str = "", note: str = "") -> Change:
         if alarm.finished:

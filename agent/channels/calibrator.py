@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 from agent.base.binding import bind, choose, under
 from agent.base.errors import nearest
-from agent.base.records import Estimate, Scan, Section, Setup
+from agent.base.records import DeviceSetup, Estimate, Scan, Section, Setup
 from agent.channels.calibration import STEPS, STORED_NAMES
 from drivers.settings import Between, SettingError
 
@@ -80,9 +80,11 @@ class Calibrator:
         self.latest: dict[str, list[float]] = {}  # time and value
         devices = {device["name"]: device for device in setup["devices"]}
         paced = {entry["monitor"]: entry["device"] for entry in setup["estimates"]}
-        self.misses: dict[str, int] = {}  # that make a channel stale
+        self.devices: dict[str, DeviceSetup] = {}  # that set each channel's pace
         self.stuck_at: dict[str, int] = {}
-        self._places, self._lasts_s = {}, {}
+        self._places: dict[str, tuple[str, str, int]] = {}
+        self._lasts_s = {}
+        self.measured = self._places.keys()
         self._needs = {name: channel.needs() for name, channel in self.channels.items()}
         self._may_lack = {name for name, device in devices.items() if device.get("may_lack")}
         self._estimated: dict[str, dict[str, str]] = {}  # monitor -> channel -> column
@@ -95,7 +97,7 @@ class Calibrator:
             else:
                 self._estimated.setdefault(owner, {})[name] = field
             self._lasts_s[name] = device["every_s"] * (device["misses"] + 0.5)
-            self.misses[name] = device["misses"]
+            self.devices[name] = device
             usual = _STUCK_READINGS if measured and not device.get("may_repeat") else 0
             given = channel.stuck_readings
             self.stuck_at[name] = usual if given is None else given

@@ -2,53 +2,103 @@
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from agent.alarms.message import Message, describe
-from agent.alarms.table import ALARM_KEYS
+from agent.alarms.table import ALARM_KEYS, Alarm
 from agent.base.errors import UNREADABLE
 from agent.base.records import Event
 from agent.collector.database import Session
 from agent.collector.stores import ReceivedStore, clock_fixes, plain
-from agent.notify.message import wanted
-from agent.notify.settings import NotifySettings
+from agent.notify.digest import variant_of
+from agent.store.reader import event_of
 from agent.sync.batch import EventRow
 
 _LONGEST_FIX_S = 1e10
-# A copied journal is sent again under a new store id. Its old alarms must page nobody twice.
-_SEEN = """SELECT 1 FROM stores JOIN events ON events.store = stores.id
-    WHERE station = ? AND stores.id <> ? AND seq = ? AND time_ms = ? AND body = ?"""
 
 log = logging.getLogger(__name__)
+
+
+class News(NamedTuple):
+    time_s: float
+    variant: str  # see notify/digest.py
+    message: Message
+
+
+def is_news(db: Session, station: str, alarm: Alarm, time_s: float = 0.0) -> bool:
+    """True once for each change, by whichever way and however often it comes."""
+    query = "INSERT INTO told VALUES (?, ?) ON CONFLICT DO NOTHING"
+    return bool(db.run(query, station, _identity(alarm, time_s)).rowcount)
+
+
+def was_told(db: Session, station: str, alarm: Alarm) -> bool:
+    query = "SELECT 1 FROM told WHERE station = ? AND change = ?"
+    return bool(db.row(query, station, _identity(alarm, 0.0)))
+
+
+def _identity(alarm: Alarm, time_s: float) -> str:
+    state = alarm.severity, alarm.active, alarm.stage, alarm.side
+    return plain(f"{alarm.name:.200} {alarm.changed_s or time_s:.3f} {state}")[:400]
 
 
 def add_events(
     db: Session,
     received: ReceivedStore,
     rows: Sequence[EventRow],
-    notify: Mapping[str, NotifySettings],
-) -> list[Message]:
-    """Stores new events. Returns the alarms' changes that are news."""
+    copies: Mapping[int, str] = {},
+    settled: Container[str] = (),
+) -> list[News]:
+    """Stores new events. Returns the alarms' changes that are news.
+
+    `copies` gives the station of another store that holds the same event. The present state
+    of the `settled` alarms has been told.
+    """
     db.append("events", [(received.id, *row) for row in rows])
     news = []
     for row in sorted(rows, key=lambda row: row.kind != "clock"):
         try:
-            event = Event(row.seq, row.time_ms / 1000, row.doubt, row.kind, json.loads(row.body))
+            event = event_of(row)
             if event.kind == "clock" and event.body["fixes"]:
                 _fix_clock(db, received.id, event.body["fixes"], float(event.body["by_s"]))
-            elif event.kind == "alarm" and (message := _change_alarm(db, received, event)):
-                seen = db.row(_SEEN, received.station, received.id, row.seq, row.time_ms, row.body)
-                news += [] if seen else [message]
+            elif event.kind == "alarm":
+                news += _follow_alarm(db, received, event, copies.get(row.seq), settled)
         except UNREADABLE as error:
             log.warning("%s: event %d cannot be read: %r", received.station, row.seq, error)
     if any(row.kind in ("alarm", "lost") for row in rows):
         _follow_restores(db, received.id)
-    for message in news:
-        for name, target in notify.items():
-            if wanted(message, target):
-                db.run("INSERT INTO outbox (target, body) VALUES (?, ?)", name, json.dumps(message))
     return news
+
+
+def _follow_alarm(
+    db: Session, received: ReceivedStore, event: Event, copy_of: str | None, settled: Container[str]
+) -> list[News]:
+    message, is_latest = _change_alarm(db, received, event)
+    alarm, fresh = ALARM_KEYS.load(event.body), copy_of is None
+    if message["action"] in ("raised", "escalated", "eased", "cleared"):
+        # A restored card's change may have been taken for an old one, and not told.
+        overlooked = bool(copy_of == received.station and alarm.changed_s)
+        fresh = is_news(db, received.station, alarm, event.time_s) and (fresh or overlooked)
+        if fresh and (alarm.name in settled or not is_latest):
+            return _told_late(db, received, event, message)
+    return [News(event.time_s, variant_of(event.body), message)] * (fresh and is_latest)
+
+
+def _told_late(db: Session, received: ReceivedStore, event: Event, message: Message) -> list[News]:
+    """A later change was told first. If this one was critical, people hear of it once, as past."""
+    if not (message["active"] and message["severity"] == "critical"):
+        return []
+    query = """SELECT body FROM alarm_states a JOIN events e ON e.store = a.store AND e.seq = a.seq
+        WHERE a.store = ? AND alarm = ?"""
+    now = ALARM_KEYS.load(json.loads(db.row(query, received.id, message["alarm"][:200])[0]))
+    if now.severity == "critical" or not is_news(db, received.station, now._replace(side="late")):
+        return []
+    text = f"It was critical earlier, which is told late: {message['text']}"
+    past: Message = {**message, "action": "cleared", "active": False, "text": text}
+    if now.active:
+        past = {**past, "action": "eased", "active": True, "severity": now.severity}
+    return [News(now.changed_s or event.time_s, "", past)]
 
 
 def _follow_restores(db: Session, store: int) -> None:
@@ -82,8 +132,8 @@ def _fix_clock(db: Session, store: int, doubt: int, by_s: float) -> None:
         db.run(f"{change} WHERE store = ? AND doubt = ? AND doubt <> 0", by_s, store, doubt)
 
 
-def _change_alarm(db: Session, received: ReceivedStore, event: Event) -> Message | None:
-    """None if a later change came first, as when a new alarm overtakes a backlog."""
+def _change_alarm(db: Session, received: ReceivedStore, event: Event) -> tuple[Message, bool]:
+    """With False if a later change came first, as when a new alarm overtakes a backlog."""
     fixes = clock_fixes(db, received.id) if event.doubt else {}
     message, alarm = (
         describe(received.station, received.store_id, event, fixes),
@@ -93,7 +143,7 @@ def _change_alarm(db: Session, received: ReceivedStore, event: Event) -> Message
         message[key] = plain(message[key])
     name = message["alarm"][:200]
     when = event.time_s + fixes.get(event.doubt, 0.0), 0 if event.doubt in fixes else event.doubt
-    what = name, message["action"], message["severity"], alarm.state, message["text"]
+    what = name, message["action"], message["severity"], alarm.state, plain(alarm.text)
     db.append(
         "alarm_changes", [(received.id, event.seq, *when, *what, message["by"], message["note"])]
     )
@@ -104,4 +154,4 @@ def _change_alarm(db: Session, received: ReceivedStore, event: Event) -> Message
         name,
         event.seq,
     ).rowcount
-    return message if latest else None
+    return message, bool(latest)

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from agent.alarms.message import describe
@@ -15,6 +15,8 @@ from agent.store.rows import ScanRow
 from drivers.settings import SettingError
 
 SCAN_COLUMNS = "seq, time_ms, doubt, setup, absent, raw, estimates, notes"
+_EVENT_COLUMNS = "seq, time_ms, doubt, kind, body FROM events"
+_NO_COPY = "NOT EXISTS (SELECT 1 FROM copies c WHERE c.store = events.store AND c.seq = events.seq)"
 _CHUNK = 500
 
 
@@ -45,9 +47,17 @@ class Collected:
         return seq, time_ms / 1000
 
     def events(self, after: int = 0, kind: str | None = None) -> Iterator[Event]:
-        where, values = ("kind = ?", [kind]) if kind else ("1 = 1", [])
-        columns = "seq, time_ms, doubt, kind, body FROM events"
-        for seq, time_ms, doubt, found, body in self._walk(columns, after, where, *values):
+        """All of one kind; or else the history, which leaves out what another store has too."""
+        where, values = ("kind = ?", [kind]) if kind else (_NO_COPY, [])
+        return self._readable(self._walk(_EVENT_COLUMNS, after, where, *values))
+
+    def events_before(self, until_s: float, most: int) -> list[Event]:
+        where = f"store = ? AND (doubt <> 0 OR time_ms <= ?) AND {_NO_COPY}"
+        query = f"SELECT {_EVENT_COLUMNS} WHERE {where} ORDER BY seq DESC LIMIT ?"
+        return list(self._readable(self._db.rows(query, self.key, min(until_s, 1e15) * 1e3, most)))
+
+    def _readable(self, rows: Iterable[Any]) -> Iterator[Event]:
+        for seq, time_ms, doubt, found, body in rows:
             try:
                 event = Event(seq, time_ms / 1000, doubt, found, dict(json.loads(body)))
                 if found == "setup":

@@ -63,6 +63,7 @@ class Database:
                 advice = "pip install 'gaugehouse[postgresql]'"
                 raise UserError(f"PostgreSQL needs psycopg: {advice}") from None
             self._error = psycopg.Error
+        self._is_old = False  # it is only read, and no collector has upgraded it yet
         self._prepare()
 
     def _connect(self) -> Any:
@@ -92,7 +93,9 @@ class Database:
         try:
             with suppress(IndexError):
                 session = self._idle.pop()
-            session = session or Session(self._connect())
+            if session is None:
+                session = Session(self._connect())
+                self._add_missing_tables(session)
             yield session
             self._idle.append(session)
             session = None
@@ -120,14 +123,21 @@ class Database:
                 made = db.row("SELECT 1 FROM sqlite_master WHERE name = 'enrolled'")
             if not made and not self._writable:
                 raise UserError(f"{self.place} holds no data yet; `gaugehouse collect` makes it")
-            if not made:
-                for statement in schema.statements(
-                    schema.POSTGRESQL if self._url else schema.SQLITE
-                ):
-                    db.connection.execute(statement)
+            dialect = schema.POSTGRESQL if self._url else schema.SQLITE
+            for statement in () if made else schema.statements(dialect):
+                db.connection.execute(statement)
             version = int(db.row("SELECT value FROM meta WHERE key = 'version'")[0])
+            if version < schema.VERSION:
+                for statement in schema.upgrade(dialect) if self._writable else ():
+                    db.connection.execute(statement)
+                self._is_old = not self._writable
+                self._add_missing_tables(db)
         if version > schema.VERSION:
             raise UserError(f"{self.place} was made by a newer gaugehouse; upgrade gaugehouse")
+
+    def _add_missing_tables(self, db: Session) -> None:
+        for table in schema.ADDED_TABLES if self._is_old else ():
+            db.connection.execute(f"CREATE TEMP TABLE {table}")
 
     def close(self) -> None:
         with suppress(IndexError):

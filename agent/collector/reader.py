@@ -17,23 +17,34 @@ def station_names(db: Session, only: str | None) -> list[str]:
     return names if only is None else [only]
 
 
-def stores_of(db: Session, station: str, present: bool = False) -> list[Collected]:
-    """In the order of their first arrival. `present` leaves out cards that were replaced."""
-    query = """SELECT id, store_id, store FROM stores
-        JOIN enrolled ON enrolled.station = stores.station WHERE stores.station = ? ORDER BY id"""
-    return [
-        Collected(db, id_)
-        for id_, store_id, current in db.rows(query, station)
-        if not present or id_ == current or store_id == OWN_STORE
-    ]
+def stores_of(db: Session, station: str) -> list[Collected]:
+    """In the order of their first arrival."""
+    query = "SELECT id FROM stores WHERE station = ? ORDER BY id"
+    return [Collected(db, key) for (key,) in db.rows(query, station)]
+
+
+def present_store(db: Session, station: str) -> Collected | None:
+    """The card in use."""
+    (store,) = db.row("SELECT store FROM enrolled WHERE station = ?", station)
+    return None if store is None else Collected(db, store)
 
 
 def open_alarms(db: Session, station: str) -> list[Alarm]:
-    stores = stores_of(db, station, present=True)
-    return list({n: alarm for store in stores for n, alarm in _alarms(store).items()}.values())
+    """Those of its journal, corrected by what it has reported from memory, and the office's own."""
+    present = present_store(db, station)
+    found = journalled_alarms(present) if present else {}
+    query = (
+        "SELECT body FROM reported WHERE station = ? ORDER BY state = 'cleared' DESC, severity DESC"
+    )
+    for (body,) in db.rows(query, station):  # of two copies' alarms, the worse comes last
+        alarm = ALARM_KEYS.load(json.loads(body))
+        found[alarm.name] = alarm
+    query = "SELECT id FROM stores WHERE station = ? AND store_id = ?"
+    own = [journalled_alarms(Collected(db, key)) for (key,) in db.rows(query, station, OWN_STORE)]
+    return [alarm for alarms in (found, *own) for alarm in alarms.values()]
 
 
-def _alarms(store: Collected) -> dict[str, Alarm]:
+def journalled_alarms(store: Collected) -> dict[str, Alarm]:
     query = """SELECT body FROM alarm_states a
         JOIN events e ON e.store = a.store AND e.seq = a.seq WHERE a.store = ?"""
     fixes, found = store.clock_fixes(), {}

@@ -3,28 +3,31 @@
 The views are a promise to users; the tables are ours.
 """
 
-VERSION = 1
+VERSION = 2
 
 SQLITE = {
     "id": "INTEGER PRIMARY KEY",
     "bytes": "BLOB",
     "clustered": "WITHOUT ROWID",
+    "replace": "DROP VIEW {0}; CREATE VIEW {0}",
     "time": "strftime('%Y-%m-%dT%H:%M:%fZ', {}, 'unixepoch')",
 }
 POSTGRESQL = {
     "id": "BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY",
     "bytes": "BYTEA",
     "clustered": "",
+    "replace": "CREATE OR REPLACE VIEW {0}",
     "time": "to_timestamp({})",
 }
 
 
 def statements(dialect: dict[str, str]) -> list[str]:
+    """Version 1, which `upgrade` then brings up to date."""
     key, blob, clustered = dialect["id"], dialect["bytes"], dialect["clustered"]
     time, real = dialect["time"].format, "DOUBLE PRECISION"
     return f"""
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-INSERT INTO meta VALUES ('version', '{VERSION}');
+INSERT INTO meta VALUES ('version', '1');
 CREATE TABLE enrolled (
     station TEXT PRIMARY KEY, salt TEXT, store BIGINT, sent_s {real} NOT NULL DEFAULT 0,
     contact_s {real}, next_s {real} NOT NULL DEFAULT 0);
@@ -84,3 +87,45 @@ CREATE VIEW lost_ranges AS
         {time("until_s")} AS until_time, from_s, until_s, cause
     FROM gaps JOIN stores ON stores.id = store
 """.split(";")
+
+
+# All that version 2 adds. A reader of version 1 makes them as empty temporary tables.
+_REAL = "DOUBLE PRECISION"
+ADDED_TABLES = f"""
+liveness (station TEXT PRIMARY KEY, alive_s {_REAL} NOT NULL, measured_s {_REAL},
+    excused_s {_REAL} NOT NULL DEFAULT 0);
+runs (station TEXT, run TEXT, store_id TEXT NOT NULL, up_s {_REAL} NOT NULL,
+    heard_s {_REAL} NOT NULL, started_s {_REAL} NOT NULL, twin_s {_REAL} NOT NULL,
+    lapses TEXT NOT NULL, PRIMARY KEY (station, run));
+reported (station TEXT, run TEXT, alarm TEXT, time_s {_REAL} NOT NULL, severity TEXT NOT NULL,
+    state TEXT NOT NULL, text TEXT NOT NULL, body TEXT NOT NULL, PRIMARY KEY (station, run, alarm));
+told (station TEXT, change TEXT, PRIMARY KEY (station, change));
+former_names (station TEXT, name TEXT, PRIMARY KEY (station, name));
+copies (store BIGINT, seq BIGINT, PRIMARY KEY (store, seq));
+notifiers (name TEXT PRIMARY KEY, digest TEXT NOT NULL DEFAULT 'null',
+    error TEXT NOT NULL DEFAULT '', failed_s {_REAL} NOT NULL DEFAULT 0,
+    taken_until_s {_REAL} NOT NULL DEFAULT 0)
+""".split(";")
+
+
+def upgrade(dialect: dict[str, str]) -> list[str]:
+    """From version 1, in the caller's transaction."""
+    time, replace = dialect["time"].format("time_s"), dialect["replace"].format
+    views = f"""
+{replace("alarm_history")} AS
+    SELECT station, alarm, {time} AS time, time_s,
+        CAST(doubt <> 0 AS INTEGER) AS time_doubtful, action, severity, state, text, who, note
+    FROM alarm_changes c JOIN stores ON stores.id = store
+    WHERE NOT EXISTS (SELECT 1 FROM copies WHERE copies.store = c.store AND copies.seq = c.seq);
+{replace("open_alarms")} AS
+    SELECT s.station, c.alarm, {time} AS time, time_s, severity, state, text
+    FROM alarm_states a
+    JOIN alarm_changes c ON c.store = a.store AND c.seq = a.seq
+    JOIN stores s ON s.id = a.store
+    JOIN enrolled e ON e.station = s.station AND (e.store = s.id OR s.store_id = 'collector')
+    WHERE state <> 'normal' AND (s.store_id = 'collector' OR NOT EXISTS
+        (SELECT 1 FROM reported r WHERE r.station = s.station AND r.alarm = c.alarm))
+    UNION ALL SELECT station, alarm, {time} AS time, time_s, severity, state, text FROM reported;
+UPDATE meta SET value = '{VERSION}' WHERE key = 'version'
+"""
+    return [f"CREATE TABLE {table}" for table in ADDED_TABLES] + views.split(";")

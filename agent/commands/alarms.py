@@ -1,20 +1,24 @@
-"""Lists the open alarms, or all that has happened."""
+"""Lists the open alarms, or their history."""
 
 import argparse
+import json
 import math
+from collections.abc import Iterable
+from textwrap import indent
 
 from agent.base.log import printable
 from agent.base.output import print_json, print_table
 from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json, moment
-from agent.operations.alarms import history, listed
+from agent.operations.alarms import history
 from agent.operations.entries import AlarmEntry, HistoryEntry
-from agent.store.reader import open_store
+from agent.operations.status import open_alarms
+from agent.store.reader import Damaged, open_store
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--history", action="store_true", help="every change, with rebaselines and lost records"
+        "--history", action="store_true", help="their changes, with rebaselines and lost records"
     )
     parser.add_argument(
         "--from", dest="from_s", type=moment, metavar="TIME", help="the history from this time"
@@ -25,28 +29,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from_s = -math.inf if args.history and args.from_s is None else args.from_s
-    alarms: list[AlarmEntry] = []
-    events: list[HistoryEntry] = []
     with collected(args) as db:
         if db:
             from agent.operations.fleet import fleet_alarms, fleet_history
-
-            alarms = fleet_alarms(db, args.station) if from_s is None else []
-            events = [] if from_s is None else fleet_history(db, args.station, from_s)
+        if from_s is None:
+            alarms = fleet_alarms(db, args.station) if db else open_alarms(data_dir(args))
+            (print_json if args.json else print_alarms)(alarms)
+        elif db:
+            _print_history(fleet_history(db, args.station, from_s), args.json)
         else:
             with open_store(data_dir(args)) as store:
-                alarms = listed(store.alarms()) if from_s is None else []
-                events = [] if from_s is None else history(store, from_s)
-    if args.json:
-        print_json(alarms or events)
-    elif from_s is None:
-        print_alarms(alarms)
-    else:
-        for entry in events:
+                _print_history(history(store, from_s), args.json)
+                if store.damaged:
+                    raise Damaged(store.path, f"record {store.damaged} is damaged, and is left out")
+    return 0
+
+
+def _print_history(entries: Iterable[HistoryEntry], as_json: bool) -> None:
+    """One at a time, however many there are."""
+    before = "["
+    for entry in entries:
+        if as_json:
+            print(before, indent(json.dumps(entry, indent=2), "  "), sep="\n", end="")
+            before = ","
+        else:
             mark = "?" if entry["time_doubtful"] else ""
             station = f"{entry['station']}: " if "station" in entry else ""
             print(printable(f"{entry['time']}{mark}  {station}{entry['summary']}"))
-    return 0
+    if as_json:
+        print("[]" if before == "[" else "\n]")
 
 
 def print_alarms(entries: list[AlarmEntry]) -> None:
@@ -57,3 +68,6 @@ def print_alarms(entries: list[AlarmEntry]) -> None:
         k for k in ("station", "alarm", "severity", "state", "raised", "text") if k in entries[0]
     ]
     print_table([key.upper() for key in keys], ([str(e.get(key)) for key in keys] for e in entries))
+    for entry in (entry for entry in entries if entry["held"]):
+        ending = f"`gaugehouse rebaseline {entry['source']}` ends it"
+        print(printable(f"{entry['alarm']} is held, since what raised it has changed; {ending}."))

@@ -39,7 +39,8 @@ def main(args: argparse.Namespace) -> int:
         if "collector" in source.table:
             return _check_collector(source, args)
         site = bind_site(source, args.data_dir)
-        check_files(*site.sync.values(), *site.notify.values())
+        if not args.repair:  # which a missing token must not hold up
+            check_files(*site.sync.values(), *site.notify.values())
         _check_simulation(site)
         folder = site.station.data_dir
         sections = ("ports", "devices", "channels", "monitors", "alarms")

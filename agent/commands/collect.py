@@ -16,7 +16,8 @@ from agent.base.serving import sigterm_as_interrupt, stay_ready
 from agent.collector.bundles import find_bundles, import_bundle
 from agent.collector.intake import Intake
 from agent.collector.keys import revoke
-from agent.collector.service import collecting, empty_outbox
+from agent.collector.outbox import Outbox
+from agent.collector.service import collecting
 from agent.collector.settings import Office, bind_office, default_office, parse_listen
 from agent.commands.options import add_for
 from agent.config.source import SEARCHED, read
@@ -124,7 +125,9 @@ def _import(intake: Intake, paths: list[str]) -> int:
             except Failure as error:  # a stick that is full, or mounted read-only
                 say(f"{taken}, but no receipt: {error}")
                 status = status or 1
-    for name in intake.office.notify:
-        if error_text := empty_outbox(intake, name).error:
+    for name, target in intake.office.notify.items():
+        outbox = Outbox(intake.database, name, target, intake.now)
+        outbox.gather = False
+        if error_text := outbox.run_due().error:
             say(f"{name}: {error_text}; a running collector will try again")
     return status

@@ -13,6 +13,7 @@ from agent.base.times import DAY_S, format_time
 from agent.channels.calibrator import Calibrator
 from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json, moment
+from agent.monitors.models import model_class
 from agent.station import control
 from agent.store.reader import Records, open_store
 from agent.store.rows import Layout
@@ -71,16 +72,45 @@ def _export(stores: Sequence[Records], args: argparse.Namespace) -> int:
     for store in stores:
         newest = store.last()[0]
         stored = {event.seq: event.body for event in store.events(kind="setup")}
-        parts.append((store, _recalibrated(stored, args) if args.recalibrate else stored, newest))
-    columns = _columns([setup for _, setups, _ in parts for setup in setups.values()], args)
+        setups = _recalibrated(stored, args) if args.recalibrate else stored
+        parts.append((store, setups, newest, {n: _units(setups[n], stored[n]) for n in stored}))
+    every = [setup for _, setups, *_ in parts for setup in setups.values()]
+    used = [each for *_, by_setup in parts for each in by_setup.values()]
+    units = {name: unit for each in used for name, unit in each.items()}  # the newest
+    columns = _columns(every, args)
+    for name in list(columns):
+        for unit in dict.fromkeys(each.get(name, units.get(name)) for each in used):
+            if unit != units.get(name):
+                columns.insert(columns.index(name) + 1, other := _in_unit(name, unit))
+                say(f"note: {name} has had another unit; those values are in the column {other!r}")
     if not args.json:
         print(",".join(("time", "time_doubtful", *map(_quoted, columns))))
-    for store, setups, newest in parts:
-        for time_s, doubtful, cells in _rows(store, setups, newest, args):
+    for store, setups, newest, by_setup in parts:
+        moved = {
+            seq: {name: _in_unit(name, unit) for name, unit in then.items() if unit != units[name]}
+            for seq, then in by_setup.items()
+        }
+        for time_s, doubtful, cells in _rows(store, setups, newest, moved, args):
             if any(column in cells for column in columns):
                 texts = [cells.get(column, "") for column in columns]
                 print(_line(format_time(time_s), doubtful, columns, texts, args.json))
     return 0
+
+
+def _units(setup: Setup, stored: Setup) -> dict[str, str]:
+    """Of each channel, and of the estimates, which are in the unit that it had at the time."""
+    units = {name: channel.get("unit", "") for name, channel in setup["channels"].items()}
+    for entry in setup["estimates"]:
+        section = setup["monitors"][entry["monitor"]]
+        if channel := stored["channels"].get(section.get("value", "")):
+            unit = channel.get("unit", "")
+            more = () if model_class(section.get("model")).own_units else entry["more"]
+            units |= {f"{entry['monitor']}.{column}": unit for column in ("forecast", "sd", *more)}
+    return units
+
+
+def _in_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit or 'no unit'})"
 
 
 def _line(time: str, doubtful: bool, columns: list[str], texts: list[str], as_json: bool) -> str:
@@ -137,7 +167,11 @@ def _columns(setups: list[Setup], args: argparse.Namespace) -> list[str]:
 
 
 def _rows(
-    store: Records, setups: Setups, newest: int, args: argparse.Namespace
+    store: Records,
+    setups: Setups,
+    newest: int,
+    moved: Mapping[int, Mapping[str, str]],
+    args: argparse.Namespace,
 ) -> Iterator[tuple[float, bool, dict[str, str]]]:
     fixes = store.clock_fixes()
     layout: Layout | None = None
@@ -171,7 +205,9 @@ def _rows(
             own = {"forecast": estimate.forecast, "sd": estimate.sd, **estimate.more}
             cells |= {f"{name}.{key}": number(value, 7) for key, value in own.items()}
             cells[f"{name}.spike"] = str(int(estimate.spike))
+        if other_unit := moved[row.setup]:
+            cells = {other_unit.get(name, name): text for name, text in cells.items()}
         yield scan.time_s, bool(scan.doubt) and scan.doubt not in fixes, cells
-    if unreadable:
-        say(f"{unreadable} records could not be read")
+    if unreadable or getattr(store, "damaged", 0):
+        say(f"{unreadable or 'some'} records could not be read")
         raise Failure("the journal is damaged; see `gaugehouse check`")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from agent.base.errors import UserError
 from agent.base.output import say
-from agent.operations.requests import MAX_TEXT, submit
+from agent.operations.requests import submit
 from agent.store import schema
 
 if TYPE_CHECKING:
@@ -80,9 +80,6 @@ def add_operator_arguments(parser: argparse.ArgumentParser) -> None:
 def request(args: argparse.Namespace, **what: Any) -> int:
     """Hands a change to the running station, or makes it directly if none runs."""
     what |= {"by": args.by or _login_name(), "note": getattr(args, "note", "")}
-    for key in ("by", "note"):
-        if len(what[key]) > MAX_TEXT:
-            raise UserError(f"--{key} may be {MAX_TEXT} characters long at most")
     for line in submit(data_dir(args), what)["done"]:
         say(line)
     return 0

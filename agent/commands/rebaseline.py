@@ -1,5 +1,6 @@
 """Accepts a monitor's present behaviour as normal, which ends its alarms about a change.
 
+It also ends an alarm that is held because what raised it has changed.
 An alarm whose fixed threshold is still passed, such as a critical depth, goes on.
 """
 
@@ -9,7 +10,11 @@ from agent.commands.location import add_operator_arguments, request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("monitor", metavar="MONITOR", help="as named in the configuration")
+    parser.add_argument(
+        "monitor",
+        metavar="NAME",
+        help="a monitor, or a limit that was moved or removed while its alarm was active",
+    )
     add_operator_arguments(parser)
 
 

@@ -17,6 +17,7 @@ from agent.station.loop import Loop, open_recorder
 from agent.station.memory import be_thrifty
 from agent.station.recorder import Recorder
 from agent.store.lock import InUse
+from agent.store.volatile import volatile_kind
 
 _TIMEOUT_S = 30.0
 
@@ -50,7 +51,7 @@ def _open_when_free(site: Site, clocks: HostClocks) -> Recorder:
     give_up_s = time.monotonic() + _TIMEOUT_S
     while True:
         try:
-            return open_recorder(site, clocks, _log)
+            return open_recorder(site, clocks, _log, volatile_kind(site.station.data_dir))
         except InUse:
             if time.monotonic() > give_up_s or control.ask(site.station.data_dir, {"do": "status"}):
                 raise

@@ -1,9 +1,7 @@
-"""Sets an alarm aside for a time. It is still recorded, and comes back if it turns critical."""
+"""Sets an alarm aside for a time. It is still recorded, and comes back if it gets worse."""
 
 import argparse
 
-from agent.base.errors import UserError
-from agent.base.times import YEAR_S
 from agent.commands.location import add_operator_arguments, request
 from agent.commands.options import duration
 
@@ -22,6 +20,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    if args.for_s > YEAR_S:
-        raise UserError("--for: an alarm can be shelved for 1y at most")
     return request(args, do="shelve", alarm=args.alarm, for_s=args.for_s)

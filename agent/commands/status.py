@@ -5,27 +5,52 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from agent.base.errors import UNREADABLE, Failure, UserError
 from agent.base.log import printable
 from agent.base.output import print_json, print_table, when
 from agent.base.times import format_duration
 from agent.commands.alarms import print_alarms
-from agent.commands.location import add_station, collected, data_dir
+from agent.commands.location import add_station, collected, collector, data_dir
 from agent.commands.options import add_json
 from agent.operations.entries import ChannelEntry, Status
 from agent.operations.status import gather
+from agent.operations.verdict import exit_status
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_station(parser)
     add_json(parser)
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help="exit 2 if critical, else 3 if not watching, else 1 for a warning, else 0",
+    )
 
 
 def main(args: argparse.Namespace) -> int:
+    try:
+        stations = _gather_and_show(args)
+    except (UserError, Failure, OSError, *UNREADABLE) as error:
+        if not args.check:
+            raise
+        if args.json:
+            print_json({"verdict": "unknown", "watching": False, "reasons": [str(error)]})
+        else:
+            print(printable(f"not watching: {error}"))
+        return 3
+    return exit_status(stations) if args.check else 0
+
+
+def _gather_and_show(args: argparse.Namespace) -> list[Status]:
     with collected(args) as db:
         if db:
             from agent.operations.fleet import gather_fleet
 
-        stations = gather_fleet(db, args.station) if db else [gather(data_dir(args))]
+            stations = gather_fleet(
+                db, args.station, getattr(collector(args), "silent_after", None)
+            )
+        else:
+            stations = [gather(data_dir(args))]
     if args.json:
         whole_fleet = db and not args.station
         print_json(
@@ -36,7 +61,7 @@ def main(args: argparse.Namespace) -> int:
         _show_channels(stations[0]["channels"] if args.station else {})
     else:
         _show(stations[0])
-    return 0
+    return stations
 
 
 def _show(status: Status) -> None:
@@ -44,6 +69,8 @@ def _show(status: Status) -> None:
     if process != "running":
         process = f"{process.upper()}, last record {status['last_record']}"
     print(f"{status['station']}: {status['verdict']} ({process})")
+    for reason in status["reasons"]:
+        print(printable(f"Not watching: {reason}"))
     clock, storage = status["clock"], status["storage"]
     print(
         f"As of {status['time']}; "
@@ -129,6 +156,8 @@ def _show_fleet(stations: list[Status]) -> None:
     print()
     print_alarms([{"station": s["station"], **alarm} for s in stations for alarm in s["alarms"]])
     for station in stations:
+        for reason in station["reasons"]:
+            print(printable(f"{station['station']} is not watching: {reason}"))
         for lost in station["lost"]:
             span = f"from {lost['from'] or 'the start'} to {lost['until'] or 'the end'}"
             print(printable(f"{station['station']}: records {span} are lost: {lost['cause']}"))

@@ -4,6 +4,7 @@ import argparse
 import os
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from tqdm import tqdm
 
@@ -12,6 +13,7 @@ from agent.base.output import say
 from agent.base.times import file_stamp
 from agent.config.site import Site, load_site
 from agent.operations.requests import submit
+from agent.operations.status import health_of
 from agent.store.backlog import count_events, count_scans
 from agent.store.reader import open_store
 from agent.sync import bundle
@@ -103,7 +105,16 @@ class _ManualSync:
 
     def send(self) -> None:
         station = self.site.station.name
-        sender = Sender(station, self.folder, self.name, self.settings, self.deliveries, time.time)
+        sender = Sender(
+            station,
+            self.folder,
+            self.name,
+            self.settings,
+            self.deliveries,
+            time.time,
+            None,
+            partial(health_of, self.folder),
+        )
         scans, events = _count(self._watched(_patiently(sender)))
         say(f"{self.name}: delivered {scans} scans and {events} events")
         if self.progress.scans < self.deliveries.ready:
@@ -125,7 +136,9 @@ class _ManualSync:
             say(f"{self.name}: took the receipt; {self._waiting()} records still wait")
         if target:
             cursors = self.progress.events, self.progress.scans
-            content = bundle.batches(self.folder, cursors, self.deliveries.ready, time.time())
+            content = bundle.batches(
+                self.folder, cursors, self.deliveries.ready, time.time(), health_of(self.folder)
+            )
             bundle.write_bundle(target, self.site.station.name, self._watched(content), token)
             say(f"{self.name}: wrote {self._waiting()} records to {target}")
 

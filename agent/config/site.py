@@ -14,12 +14,10 @@ from agent.config.feeds import Feeds, estimate_names
 from agent.config.source import Source, read
 from agent.inspections.settings import InspectionSettings
 from agent.monitors.models import bind_monitor, model_class
-from agent.notify.settings import NotifySettings
+from agent.notify.settings import ALARM_AFTER_S, NotifySettings
 from agent.sync.settings import UplinkSettings, with_paths
 from drivers.port import PortSettings
 from drivers.settings import Between, Seconds, SettingError
-
-_NOTIFY_ALARM_AFTER_S = 600.0
 
 
 class StationSettings(NamedTuple):
@@ -68,7 +66,7 @@ class Site(NamedTuple):
         """Each uplink's and notifier's kind, and how long it may fail without an alarm."""
         kinds = {"batch": "collector", "json": "json"}
         uplinks = {name: (kinds[u.format], u.alarm_after) for name, u in self.sync.items()}
-        return uplinks | dict.fromkeys(self.notify, ("notify", _NOTIFY_ALARM_AFTER_S))
+        return uplinks | dict.fromkeys(self.notify, ("notify", ALARM_AFTER_S))
 
 
 def load_site(path: str | None, data_dir: str | None = None, untaught: bool = False) -> Site:

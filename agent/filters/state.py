@@ -19,8 +19,13 @@ def save(item: "Any") -> "Any":
 
 
 def restore(item: "Any", saved: "Any") -> None:
-    """Fills an object that was built with the same settings as the one saved."""
+    """Fills an object that was built with the same settings as the one saved.
+
+    An attribute whose key came with a later release keeps the value that it was built with.
+    """
     for key, name in item.SAVED:
+        if key not in saved:
+            continue
         part = getattr(item, name)
         if hasattr(part, "SAVED"):
             restore(part, saved[key])

@@ -1,22 +1,26 @@
-"""Tells one webhook or command of a station's alarms, in order, from the journal."""
+"""Tells one webhook or command of a station's alarms. What waits is saved with its cursor."""
 
-import json
-from collections import deque
-from collections.abc import Callable
+import math
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 
-from agent.alarms.message import describe
+from agent.alarms.message import Message, describe
 from agent.base.errors import Failure, UserError
+from agent.base.log import log
 from agent.base.records import Event
-from agent.notify.message import wanted
+from agent.notify.digest import RETRY_REFUSED_S, Digest, as_one, variant_of
 from agent.notify.settings import NotifySettings
 from agent.notify.targets import tell
 from agent.store.reader import open_store
-from agent.sync.credentials import LinkDown
+from agent.sync.credentials import LinkDown, check_files
 from agent.sync.deliveries import DeliveryTable
 from agent.sync.worker import Outcome
 
 RETRY_S = 120.0
-_NEXT = "SELECT * FROM events WHERE seq > ? AND kind = 'alarm' ORDER BY seq LIMIT 1"
+_CHECK_S = 600.0  # how soon a program or a token that has gone is noticed, without an alarm
+
+Send = Callable[[NotifySettings, Message], str]  # returns why the message was refused, if it was
 
 
 class Notifier:
@@ -28,45 +32,78 @@ class Notifier:
         settings: NotifySettings,
         deliveries: DeliveryTable,
         now: Callable[[], float],
+        send: Send = tell,
     ) -> None:
-        self._station, self._folder, self._name, self._settings = station, folder, name, settings
-        self._deliveries, self._now = deliveries, now
-        # The siren must sound even while the disk refuses the alarm.
-        self._recent: deque[Event] = deque(maxlen=64)
+        """Begins with what the journal holds beyond its cursor."""
+        self._station, self._name, self._settings = station, name, settings
+        self._deliveries, self._now, self._send = deliveries, now, send
+        self._lock, self._stopping = threading.Lock(), False
+        self._digest = Digest(settings, deliveries.entries[name].digest)
+        self._retried_s = self._checked_s = -math.inf
+        # Why `check_files` last failed. A saved error with no message behind it can only be that.
+        entry = deliveries.entries[name]
+        self._missing = "" if self._digest.waiting or self._digest.refused else entry.error
+        with suppress(Failure, UserError, OSError), open_store(folder) as store:
+            self.take(store.events(deliveries.entries[name].events, "alarm"), store.clock_fixes())
 
-    def alarm(self, event: Event) -> None:
-        self._recent.append(event)
+    def take(self, events: Iterable[Event], fixes: Mapping[int, float] = {}) -> None:
+        """From the loop's thread, and from memory: the siren must sound without a disk."""
+        deliveries, last = self._deliveries, 0
+        with self._lock:
+            for event in events:
+                message, last = (
+                    describe(self._station, deliveries.store_id, event, fixes),
+                    event.seq,
+                )
+                self._digest.add(event.time_s, variant_of(event.body), message)
+            if last:
+                deliveries.update(self._name, events=last, digest=self._digest.save())
+
+    def stop(self) -> None:
+        self._stopping = True
 
     def run_due(self) -> Outcome:
         deliveries, name = self._deliveries, self._name
-        while True:
-            event, fixes = self._next(deliveries.entries[name].events)
-            if event is None:
-                return Outcome()
-            message = describe(self._station, deliveries.store_id, event, fixes)
-            if not wanted(message, self._settings):
-                deliveries.passed(name, event.seq)
-                continue
-            try:
-                tell(name, self._settings, message)
-            except (LinkDown, UserError) as error:
-                deliveries.failed(name, str(error), isinstance(error, UserError), self._now())
-                return Outcome(RETRY_S, str(error))
-            except Exception as error:  # nobody foresaw it, and `sync` must be raised all the same
-                deliveries.failed(name, type(error).__name__, False, self._now())
-                raise
-            deliveries.arrived(name, deliveries.store_id, event.seq, 0, self._now())
-            deliveries.urgent = True  # or a power cut would tell it again
-
-    def _next(self, after: int) -> tuple[Event | None, dict[int, float]]:
-        found, fixes = [event for event in self._recent.copy() if event.seq > after], {}
         try:
-            with open_store(self._folder) as store:
-                if row := store.db.execute(_NEXT, (after,)).fetchone():
-                    found.append(Event(row[0], row[1] / 1000, row[2], row[3], json.loads(row[4])))
-                if any(event.doubt for event in found):
-                    fixes = store.clock_fixes()
-        except Failure:
-            if not found:
+            self._check_files()
+            while self._tell_next():
+                deliveries.urgent = True  # or a power cut would tell it again
+        except (LinkDown, UserError) as error:
+            deliveries.failed(name, str(error), isinstance(error, UserError), self._now())
+            return Outcome(RETRY_S, str(error))
+        except Exception as error:  # nobody foresaw it, and `sync` must be raised all the same
+            deliveries.failed(name, repr(error), False, self._now())
+            raise
+        with self._lock:
+            return Outcome(min(self._digest.due_s() - self._now(), _CHECK_S))
+
+    def _check_files(self) -> None:
+        if self._missing or abs(self._now() - self._checked_s) >= _CHECK_S:
+            self._checked_s = self._now()
+            try:
+                check_files(self._settings)
+            except UserError as error:
+                self._missing = str(error)
                 raise
-        return min(found, key=lambda event: event.seq, default=None), fixes
+            if self._missing:
+                self._deliveries.update(self._name, error="", lasting=False)
+            self._missing = ""
+
+    def _tell_next(self) -> bool:
+        deliveries, name, digest, now_s = self._deliveries, self._name, self._digest, self._now()
+        with self._lock:
+            if abs(now_s - self._retried_s) >= RETRY_REFUSED_S:
+                digest.retry_refused(now_s)
+                self._retried_s = now_s
+            if not (messages := digest.next(now_s, gather=not self._stopping)):
+                return False
+        refusal = self._send(self._settings, as_one(messages))
+        with self._lock:
+            digest.done(messages, bool(refusal), now_s)
+            deliveries.update(name, digest=digest.save())
+            if refusal:
+                log(f"{name}: {refusal}")
+                deliveries.failed(name, refusal, True, now_s)
+            elif not digest.refused:
+                deliveries.update(name, contact_s=now_s, error="", lasting=False)
+        return True

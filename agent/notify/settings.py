@@ -5,6 +5,8 @@ from typing import Annotated, Literal, NamedTuple
 from agent.sync.settings import check_secrets, parse_url
 from drivers.settings import Between, Seconds, SettingError
 
+ALARM_AFTER_S = 600.0  # for which a notifier may be out of reach
+
 Action = Literal["raised", "escalated", "eased", "cleared", "acknowledged", "shelved", "unshelved"]
 
 

@@ -7,7 +7,6 @@ from contextlib import closing, suppress
 
 from agent.alarms.message import Message
 from agent.base.errors import UserError
-from agent.base.log import log
 from agent.notify.message import in_words
 from agent.notify.settings import NotifySettings
 from agent.sync.credentials import LinkDown, read_secret
@@ -18,10 +17,10 @@ _BAD_MESSAGE_STATUSES = (400, 413, 422)
 _BAD_MESSAGE_EXIT = os.EX_DATAERR
 
 
-def tell(name: str, settings: NotifySettings, message: Message) -> None:
-    """Raises LinkDown or UserError if the message should be tried again."""
-    if refusal := (_run if settings.command else _post)(settings, message):
-        log(f"{name}: {refusal}, so {message['alarm']!r} is not told again")
+def tell(settings: NotifySettings, message: Message) -> str:
+    """Why it refuses this one message, if so. Raises LinkDown or UserError if it takes none now."""
+    refusal = (_run if settings.command else _post)(settings, message)
+    return refusal and f"the message about {message['alarm']} was refused: {refusal}"
 
 
 def _body(settings: NotifySettings, message: Message) -> bytes:
@@ -52,8 +51,9 @@ def _run(settings: NotifySettings, message: Message) -> str:
     import subprocess
 
     environment = dict(os.environ)
-    for key in ("station", "alarm", "action", "severity", "time", "text"):
-        value = "".join(c if c.isprintable() else " " for c in str(message.get(key))[:4000])
+    values = {**message, "alarms": " ".join(message.get("alarms", [message["alarm"]]))}
+    for key in ("station", "alarm", "alarms", "action", "severity", "time", "text"):
+        value = "".join(c if c.isprintable() else " " for c in str(values.get(key))[:4000])
         environment[f"GAUGEHOUSE_{key.upper()}"] = value
     program = settings.command[0]
     try:

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 from agent.base.errors import UserError, nearest
 from agent.base.times import YEAR_S, parse_duration
 from agent.base.words import read_moment
-from agent.operations.requests import MAX_TEXT
-from agent.station.control import Request
+from agent.station.control import MAX_TEXT, Request
 
 T = TypeVar("T")
 KEYS = {

@@ -16,6 +16,7 @@ class AlarmEntry(TypedDict):
     raised: str
     cleared: str | None
     shelved_until: str | None
+    held: bool  # what raised it has changed or gone, so it needs `rebaseline`
     text: str
 
 
@@ -49,6 +50,8 @@ class Status(TypedDict, total=False):
     station: str
     store_id: str | None
     verdict: str
+    watching: bool
+    reasons: list[str]  # why it is not
     alarms: list[AlarmEntry]
     channels: dict[str, ChannelEntry]
     # From a station's own folder.

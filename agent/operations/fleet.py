@@ -1,15 +1,24 @@
 """Status and alarms from a collector's data: the fleet, or one station of it."""
 
 import time
+from collections.abc import Iterator
+from heapq import merge
 
 from agent.base.errors import UNREADABLE
 from agent.base.output import say, when
 from agent.collector.database import Session
-from agent.collector.reader import open_alarms, station_names, stores_of
+from agent.collector.health import reported_lapses
+from agent.collector.outbox import unreachable
+from agent.collector.reader import open_alarms, present_store, station_names, stores_of
+from agent.collector.silence import last_heard, stored_silent_after_s
 from agent.operations.alarms import history, listed
 from agent.operations.entries import AlarmEntry, ChannelEntry, HistoryEntry, Status
 from agent.operations.status import channel_entry
-from agent.operations.verdict import severity
+from agent.operations.verdict import judge
+from agent.store.reader import Records
+from agent.store.summaries import last_time_s
+
+_OUT_OF_TURN_S = 10.0  # by which a slow port's scan may be older than the one before it
 
 
 def fleet_alarms(db: Session, only: str | None) -> list[AlarmEntry]:
@@ -17,28 +26,37 @@ def fleet_alarms(db: Session, only: str | None) -> list[AlarmEntry]:
     return [{"station": name, **entry} for name in names for entry in listed(open_alarms(db, name))]
 
 
-def fleet_history(db: Session, only: str | None, from_s: float) -> list[HistoryEntry]:
-    entries: list[HistoryEntry] = []
-    for name in station_names(db, only):
+def fleet_history(db: Session, only: str | None, from_s: float) -> Iterator[HistoryEntry]:
+    def of(name: str, store: Records) -> Iterator[HistoryEntry]:
         try:
-            found = [e for store in stores_of(db, name) for e in history(store, from_s)]
+            for entry in history(store, from_s):
+                yield {"station": name, **entry}
         except UNREADABLE as error:
-            say(f"{name} is left out, since it sent an event that cannot be read: {error!r}")
-        else:
-            entries += [{"station": name, **entry} for entry in found]
-    return sorted(entries, key=lambda entry: entry["time"])
+            say(
+                f"the rest of {name} is left out, since one of its events cannot be read: {error!r}"
+            )
+
+    each = [of(name, store) for name in station_names(db, only) for store in stores_of(db, name)]
+    return merge(*each, key=lambda entry: entry["time"])
 
 
-def gather_fleet(db: Session, only: str | None) -> list[Status]:
+def gather_fleet(
+    db: Session, only: str | None, silent_after_s: float | None, now_s: float | None = None
+) -> list[Status]:
     """One station that is asked for by name comes with its channels."""
-    now_s = time.time()
-    stations = [_station(db, name, now_s) for name in station_names(db, only)]
+    now_s = time.time() if now_s is None else now_s
+    silent_after_s, lapses = silent_after_s or stored_silent_after_s(db), unreachable(db, now_s)
+    stations = [
+        _station(db, name, silent_after_s, lapses, now_s) for name in station_names(db, only)
+    ]
     if only:
         stations[0]["channels"] = _channels(db, only, now_s)
     return stations
 
 
-def _station(db: Session, name: str, now_s: float) -> Status:
+def _station(
+    db: Session, name: str, silent_after_s: float | None, office_lapses: list[str], now_s: float
+) -> Status:
     query = """SELECT salt, contact_s, store_id, settled, newest FROM enrolled
         LEFT JOIN stores ON stores.id = store WHERE enrolled.station = ?"""
     salt, contact_s, store_id, settled, newest = db.row(query, name)
@@ -49,12 +67,18 @@ def _station(db: Session, name: str, now_s: float) -> Status:
         (*row[:3], when(row[3]) or None, when(row[4]) or None, row[5])
         for row in db.rows(query, name)
     ]
-    alarms = listed(open_alarms(db, name))
+    alarms, heard = listed(open_alarms(db, name)), last_heard(db, name)
+    overdue = bool(contact_s) and heard.is_overdue(silent_after_s, now_s)
+    lapses = [heard.in_words()] * overdue + reported_lapses(db, name) + office_lapses
+    lapses += ["its token is revoked, so nothing more can come"] * (salt is None)
+    judged = judge(alarms, lapses if contact_s else ["nothing has come from it yet"])
     return {
         "station": name,
         "store_id": store_id,
         "revoked": salt is None,
-        "verdict": severity(alarms) if contact_s else "unknown",
+        **judged,
+        "verdict": judged["verdict"] if contact_s else "unknown",
+        "overdue": overdue,
         "last_contact": when(contact_s) or None,
         "contact_age_s": contact_s and round(max(now_s - contact_s, 0), 3),
         "caught_up": store_id is not None and settled >= newest,
@@ -64,11 +88,15 @@ def _station(db: Session, name: str, now_s: float) -> Status:
 
 
 def _channels(db: Session, station: str, now_s: float) -> dict[str, ChannelEntry]:
+    """In the unit last used. Values from before a clock was set back lie in the future."""
     latest = """SELECT time_s, value FROM samples
-        WHERE series = ? AND value IS NOT NULL ORDER BY time_s DESC LIMIT 1"""
-    channels = {}
+        WHERE series = ? AND time_s <= ? AND value IS NOT NULL ORDER BY time_s DESC LIMIT 1"""
+    store = present_store(db, station)
+    until_s = ((store and last_time_s(store)) or now_s) + _OUT_OF_TURN_S
+    newest: dict[str, tuple[float, float | None, str]] = {}
     query = "SELECT id, channel, unit FROM series WHERE station = ? ORDER BY id"
     for series, name, unit in db.rows(query, station):
-        time_s, value = db.row(latest, series) or (None, None)
-        channels[name] = channel_entry(value, unit, time_s, now_s)
-    return channels
+        time_s, value = db.row(latest, series, until_s) or (0.0, None)
+        if name not in newest or time_s >= newest[name][0]:
+            newest[name] = time_s, value, unit
+    return {n: channel_entry(v, unit, t or None, now_s) for n, (t, v, unit) in newest.items()}

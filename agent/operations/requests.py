@@ -9,7 +9,6 @@ from agent.station.control import Reply, Request
 if TYPE_CHECKING:
     from agent.station.host import Clocks
 
-MAX_TEXT = 1000
 _TIMEOUT_S = 30.0
 
 

@@ -8,9 +8,8 @@ from typing import NamedTuple, Protocol
 from agent.base.errors import UNREADABLE, Failure, UserError, nearest
 from agent.base.times import parse_time
 from agent.collector.database import Database, Session
-from agent.collector.reader import station_names, stores_of
+from agent.collector.reader import present_store, station_names, stores_of
 from agent.collector.settings import CollectorSettings
-from agent.collector.silence import deadline_s
 from agent.operations.entries import Status
 from agent.operations.fleet import gather_fleet
 from agent.operations.requests import submit
@@ -97,13 +96,7 @@ class Folders:
 
     def _status(self, folder: str) -> Status:
         with _reading(folder):
-            status = gather(folder)
-        if self._recorded:
-            status["process"], now_s = "recorded", parse_time(status["last_record"])
-            for channel in status["channels"].values():
-                if channel["time"]:
-                    channel["age_s"] = max(now_s - parse_time(channel["time"]), 0)
-        return status
+            return gather(folder, self._recorded)
 
     @contextmanager
     def open(self, name: str) -> Iterator[Station]:
@@ -147,25 +140,16 @@ class Fleet:
 
     def statuses(self) -> list[Status]:
         with self._session() as db:
-            return [self._judged(db, status) for status in gather_fleet(db, None)]
-
-    def _judged(self, db: Session, status: Status) -> Status:
-        """A collector that is itself stopped raises no alarm for a station's silence."""
-        contact_s, next_s = db.row(_PROMISED, status["station"])
-        due_s = deadline_s(contact_s, next_s, self._settings.silent_after)
-        return {**status, "overdue": due_s <= time.time()}
+            return gather_fleet(db, None, self._settings.silent_after)
 
     @contextmanager
     def open(self, name: str) -> Iterator[Station]:
         with self._session() as db:
             _check(name, station_names(db, None))
-            stores, in_use = stores_of(db, name), db.row(_IN_USE, name)[0]
-            present = next((store for store in stores if store.key == in_use), None)
-            yield Station(self._judged(db, gather_fleet(db, name)[0]), stores, present, time.time())
+            stores, in_use = stores_of(db, name), present_store(db, name)
+            present = next((s for s in stores if in_use and s.key == in_use.key), None)
+            (status,) = gather_fleet(db, name, self._settings.silent_after)
+            yield Station(status, stores, present, time.time())
 
     def change(self, name: str, request: control.Request) -> list[str]:
         raise UserError("a collector only receives; make changes on the station's own page")
-
-
-_IN_USE = "SELECT store FROM enrolled WHERE station = ?"
-_PROMISED = "SELECT contact_s, next_s FROM enrolled WHERE station = ?"

@@ -1,30 +1,55 @@
-"""A station's state in a few words. One that is not measuring is never called normal."""
+"""The one verdict, for `status`, the page, the API, metrics, reports and the office.
 
-from typing import Any, NamedTuple
+Normal is a claim that needs evidence. Whoever gathers a status says where that is lacking: the
+station of its channels, monitors, journal and links, and the observer of the station itself.
+"""
 
-from agent.base.times import parse_time
-from agent.base.words import stamp
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from agent.alarms.conditions import INSTRUMENT_KINDS
+from agent.base.output import listing
 from agent.operations.entries import AlarmEntry, Status
 
 STYLES = ("critical", "warning", "unknown", "normal")  # the most pressing first
-_DOWN = {"stopped": "The station is stopped", "not answering": "The station does not answer"}
 
 
-class Verdict(NamedTuple):
+def judge(alarms: Sequence[AlarmEntry], lapses: Iterable[str]) -> Status:
+    """A shelved alarm tells nobody, but a faulty instrument is no less blind for that."""
+    active = [alarm for alarm in alarms if alarm["active"]]
+    reasons = list(dict.fromkeys(lapses))
+    if blind := [a["alarm"] for a in active if a["condition"] in INSTRUMENT_KINDS]:
+        reasons.append(f"an instrument is stale or at fault ({listing(blind)})")
+    severities = {alarm["severity"] for alarm in active if alarm["state"] != "shelved"}
+    verdict = (
+        "critical" if "critical" in severities else "warning" if severities or reasons else "normal"
+    )
+    return {"verdict": verdict, "watching": not reasons, "reasons": reasons}
+
+
+def exit_status(statuses: Sequence[Status]) -> int:
+    """As monitoring systems take it: 0 normal, 1 warning, 2 critical, 3 not watching."""
+    serving = [status for status in statuses if not status.get("revoked")] or statuses
+    if any(status["verdict"] == "critical" for status in serving):
+        return 2
+    if not serving or not all(status["watching"] for status in serving):
+        return 3
+    return int(any(status["verdict"] == "warning" for status in serving))
+
+
+class Headline(NamedTuple):
     style: str
     word: str
     sentence: str
 
 
-def severity(entries: list[AlarmEntry]) -> str:
-    urgent = {e["severity"] for e in entries if e["active"] and e["state"] != "shelved"}
-    return str(min(urgent, default="normal"))
-
-
-def judge(status: Status) -> Verdict:
-    alarms, style = status["alarms"], status["verdict"]
-    if style == "unknown":
-        return Verdict(style, "No contact", "Nothing has come from this station yet.")
+def headline(status: Status) -> Headline:
+    """The verdict in words."""
+    alarms, verdict = status["alarms"], status["verdict"]
+    if status.get("revoked"):
+        return Headline("unknown", "Revoked", "Its token is revoked, so nothing more can come.")
+    if verdict == "unknown":
+        return Headline(verdict, "No contact", "Nothing has come from this station yet.")
     active = [a for a in alarms if a["active"] and a["state"] != "shelved"]
     unseen = [a for a in alarms if a["state"] == "cleared"]
     shelved = [a for a in alarms if a["state"] == "shelved"]
@@ -32,37 +57,14 @@ def judge(status: Status) -> Verdict:
     parts += [f"{len(unseen)} cleared but not acknowledged"] * bool(unseen)
     parts += [f"{len(shelved)} shelved"] * bool(shelved)
     sentence = "; ".join(parts) + "."
-    if found := _silence(status):
-        word, sentence = found[0], f"{found[1]} {sentence}"
-        if not active:
-            return Verdict("unknown", word.capitalize(), sentence)
-        return Verdict(style, f"{style.capitalize()}, and {word}", sentence)
+    if not status["watching"]:
+        why = "; ".join(status["reasons"])
+        word = f"{verdict.capitalize()}, and not watching" if active else "Not watching"
+        return Headline(verdict, word, f"{why[0].upper()}{why[1:]}. {sentence}")
     if learning := [m for m in status.get("monitors", {}).values() if m["state"] == "learning"]:
         sentence += f" {_count(learning, 'monitor')} still learning."
-    return Verdict(style, style.capitalize(), sentence)
+    return Headline(verdict, verdict.capitalize(), sentence)
 
 
-def is_down(status: Status) -> bool:
-    return status.get("process") in _DOWN
-
-
-def _silence(status: Status) -> tuple[str, str] | None:
-    """Why a lack of alarms proves nothing: in a word or two, and in a sentence."""
-    channels = status.get("channels", {}).values()
-    read = [channel["time"] for channel in channels if channel["time"]]
-    if is_down(status):
-        # An acknowledgement is a record too, and can be made long after the last reading.
-        what, last = ("reading", max(read, key=parse_time)) if read else ("record", None)
-        since = f"its last {what} is of {stamp(last or status['last_record'])}"
-        return "not measuring", f"{_DOWN[status['process']]}; {since}."
-    if status.get("revoked"):
-        return "revoked", "Its token is revoked, so nothing more can come."
-    if status.get("overdue"):
-        return "no contact", f"It has not called since {stamp(str(status['last_contact']))}."
-    if "process" in status and channels and not read:
-        return "no readings", "No channel has had a good value yet."
-    return None
-
-
-def _count(things: list[Any], noun: str = "alarm") -> str:
+def _count(things: Sequence[object], noun: str = "alarm") -> str:
     return f"1 {noun} is" if len(things) == 1 else f"{len(things)} {noun}s are"

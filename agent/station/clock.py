@@ -58,8 +58,8 @@ class StationClock:
         saved: Mapping[str, Any] | None,
     ) -> Shift | None:
         """`newest_s` is the time of the newest record, and `saved` its last saved state."""
-        same_boot = saved and self.boot_id and saved["boot_id"] == self.boot_id
-        if saved and same_boot and (saved["doubt"] or saved["pinned"]):
+        same_boot = saved and self.boot_id and saved.get("boot_id") == self.boot_id
+        if saved and same_boot and (saved.get("doubt") or saved.get("pinned")):
             state.restore(self, saved)
             return None
         self._floor_s = floor_s = max(newest_s, EARLIEST_S)

@@ -1,11 +1,14 @@
 """The socket in the data folder through which commands reach a running station.
 
-One line of JSON goes each way. Whoever may write to the folder may use it.
+One line of JSON goes each way. Whoever may write to the folder may use it. While there is no
+usable folder, root and the station's own user reach it by a name in Linux's abstract namespace.
 """
 
 import json
 import os
 import socket
+import struct
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, TypedDict
@@ -14,6 +17,7 @@ from agent.base.errors import Failure, UserError
 
 _NAME = "control.sock"
 _MAX_REQUEST_BYTES = 1 << 16
+MAX_TEXT = 1000  # of a name or a note
 _ANSWER_TIMEOUT_S = 30.0
 
 Request = Mapping[str, Any]  # "do" names it, and requests.py has the keys of each
@@ -21,7 +25,11 @@ Request = Mapping[str, Any]  # "do" names it, and requests.py has the keys of ea
 
 class Reply(TypedDict, total=False):
     done: list[str]  # of a change
-    summary: Any  # of `status`, as are the next two, each as the journal stores it
+    summary: Any  # of `status`, as are the following, each as it is stored or sent
+    station: str
+    store_id: str
+    health: Mapping[str, Any]
+    folderless: bool  # the answer did not come through the data folder
     alarms: Mapping[str, Any]
     delivery: Mapping[str, Any]
     error: str
@@ -42,27 +50,66 @@ def _address(folder: str) -> Iterator[str]:
         os.close(descriptor)
 
 
-@contextmanager
-def listen(folder: str) -> Iterator[socket.socket]:
-    """The caller holds the folder's lock, so a socket that is there is a dead one."""
-    path = os.path.join(folder, _NAME)
-    with socket.socket(socket.AF_UNIX) as server:
-        with suppress(FileNotFoundError):
-            os.remove(path)
-        with _address(folder) as address:
-            server.bind(address)
+def _abstract_name(folder: str) -> bytes:
+    path = os.fsencode(os.path.realpath(folder))
+    return b"\0gaugehouse-%08x-%s" % (zlib.crc32(path), path[-64:])
+
+
+def _bound(address: str | bytes) -> socket.socket:
+    server = socket.socket(socket.AF_UNIX)
+    try:
+        server.bind(address)
         server.listen(16)
         server.setblocking(False)
-        try:
-            yield server
-        finally:
+    except OSError:
+        server.close()
+        raise
+    return server
+
+
+class Listener:
+    def __init__(self, folder: str) -> None:
+        self._folder, self._path = folder, os.path.join(folder, _NAME)
+        self._in_folder: socket.socket | None = None
+        self._inode = 0
+        self.abstract: socket.socket | None = None
+        with suppress(OSError):
+            self.abstract = _bound(_abstract_name(folder))
+
+    def sockets(self, locked: bool) -> list[socket.socket]:
+        """Under the folder's lock, a socket that is there and is not ours is a dead one."""
+        if locked and not self._is_there():
             with suppress(OSError):
-                os.remove(path)
+                with suppress(FileNotFoundError):
+                    os.remove(self._path)
+                with _address(self._folder) as address:
+                    server = _bound(address)
+                if self._in_folder:
+                    self._in_folder.close()
+                self._in_folder, self._inode = server, os.stat(self._path).st_ino
+        return [server for server in (self._in_folder, self.abstract) if server]
+
+    def _is_there(self) -> bool:
+        try:
+            return os.stat(self._path).st_ino == self._inode
+        except OSError:
+            return False
+
+    def close(self) -> None:
+        if self._is_there():
+            with suppress(OSError):
+                os.remove(self._path)
+        for server in self.sockets(False):
+            server.close()
 
 
 def serve(server: socket.socket, answer: Callable[[Request], Reply]) -> None:
     """Answers one caller. A caller that dawdles or talks nonsense is dropped."""
     with suppress(OSError), server.accept()[0] as caller:
+        if isinstance(server.getsockname(), bytes):  # an abstract name has no permissions
+            peer = caller.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+            if struct.unpack("3i", peer)[1] not in (0, os.geteuid()):
+                return
         caller.settimeout(1.0)
         with caller.makefile("rb") as stream:
             line = stream.readline(_MAX_REQUEST_BYTES)
@@ -80,8 +127,15 @@ def ask(folder: str, request: Request, timeout_s: float = _ANSWER_TIMEOUT_S) -> 
     with socket.socket(socket.AF_UNIX) as client:
         client.settimeout(timeout_s)
         try:
-            with _address(folder) as address:
-                client.connect(address)
+            try:
+                with _address(folder) as address:
+                    client.connect(address)
+                folderless = False
+            except OSError as error:
+                if isinstance(error, PermissionError | TimeoutError | BlockingIOError):
+                    raise
+                client.connect(_abstract_name(folder))
+                folderless = True
             client.sendall(json.dumps(request).encode() + b"\n")
             with client.makefile("rb") as stream:
                 reply: Reply = json.loads(stream.readline())
@@ -91,4 +145,4 @@ def ask(folder: str, request: Request, timeout_s: float = _ANSWER_TIMEOUT_S) -> 
             raise Failure(f"the station on {folder} does not answer: {error}") from None
     if "error" in reply:
         raise (UserError if reply["usage"] else Failure)(reply["error"])
-    return reply
+    return {**reply, "folderless": True} if folderless else reply

@@ -3,50 +3,73 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from agent.base.records import Event
 from agent.config.site import Site
 from agent.station.recorder import Recorder
 from agent.sync.worker import Worker
 
+if TYPE_CHECKING:  # a station without links loads no network code
+    from agent.notify.notifier import Notifier, Send
+    from agent.sync.schedule import Schedule
+    from agent.sync.sender import Line
+
 _STOP_TIMEOUT_S = 3.0  # how long a stop waits for alarms that are on their way out
+
+
+class Routes:
+    """All that carries an alarm away by itself. `line` and `send` stand in for the network."""
+
+    def __init__(
+        self, site: Site, recorder: Recorder, line: "Line | None" = None, send: "Send | None" = None
+    ) -> None:
+        place, deliveries = (site.station.name, site.station.data_dir), recorder.deliveries
+        self.schedules: dict[str, Schedule] = {}
+        self.notifiers: dict[str, Notifier] = {}
+        for name, uplink in site.sync.items():
+            if uplink.url:
+                from agent.sync import schedule, sender
+
+                link = sender.Sender(*place, name, uplink, deliveries, recorder.now, line)
+                self.schedules[name] = schedule.Schedule(link, recorder.clocks.mono_s)
+        for name, target in site.notify.items():
+            from agent.notify import notifier, targets
+
+            self.notifiers[name] = notifier.Notifier(
+                *place, name, target, deliveries, recorder.now, send or targets.tell
+            )
+        deliveries.routes = [*self.schedules, *self.notifiers]
+        # An alarm may have waited through the restart, or wait for a disk that failed at the start.
+        self.take([event for event in recorder.journal.events if event.kind == "alarm"])
+
+    def take(self, alarms: list[Event]) -> None:
+        for schedule in self.schedules.values():
+            schedule.alarm()
+        for notifier in self.notifiers.values():
+            notifier.take(alarms)
+
+    def by_name(self) -> "list[tuple[str, Schedule | Notifier]]":
+        return [*self.schedules.items(), *self.notifiers.items()]
 
 
 @contextmanager
 def delivering(site: Site, recorder: Recorder, wake: Callable[[], None]) -> Iterator[None]:
-    place, deliveries = (site.station.name, site.station.data_dir), recorder.deliveries
-    workers, schedules, notifiers = [], [], []
-    for name, uplink in site.sync.items():
-        if uplink.url:
-            from agent.sync.schedule import Schedule
-            from agent.sync.sender import Sender
+    routes = Routes(site, recorder)
+    workers = [Worker(name, route.run_due, wake) for name, route in routes.by_name()]
 
-            sender = Sender(*place, name, uplink, deliveries, recorder.now)
-            schedules.append(Schedule(sender, recorder.clocks.mono_s))
-            schedules[-1].alarm()  # one may have waited through the restart
-            workers.append(Worker(name, schedules[-1].run_due, wake))
-    for name, target in site.notify.items():
-        from agent.notify.notifier import Notifier
+    def on_news(alarms: list[Event]) -> None:
+        routes.take(alarms)
+        for worker in workers:
+            worker.wake()
 
-        notifiers.append(Notifier(*place, name, target, deliveries, recorder.now))
-        workers.append(Worker(name, notifiers[-1].run_due, wake))
-
-    def on_event(event: Event) -> None:
-        if event.kind == "alarm":
-            for schedule in schedules:
-                schedule.alarm()
-            for notifier in notifiers:
-                notifier.alarm(event)
-            for worker in workers:
-                worker.wake()
-
-    recorder.listeners.append(on_event)
+    recorder.on_news = on_news
     try:
         yield
     finally:
-        recorder.listeners.remove(on_event)
-        for schedule in schedules:
-            schedule.stop()
+        recorder.on_news = None
+        for _, route in routes.by_name():
+            route.stop()
         for worker in workers:
             worker.stop()
         give_up_s = time.monotonic() + _STOP_TIMEOUT_S

@@ -7,20 +7,20 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from agent.alarms.conditions import Condition
-from agent.alarms.health import FAULT_READINGS, Fault, Repeats
 from agent.alarms.limits import Limit, LimitSettings
 from agent.base.binding import bind
-from agent.base.records import DRIVER_FAILED, Estimate, Scan, Setup
+from agent.base.records import Estimate, Scan, Section, Setup
 from agent.channels.calibrator import Calibrator, Sample
 from agent.config.feeds import Feeds
 from agent.filters import state
 from agent.monitors.models import bind_monitor, model_class
 from agent.monitors.runner import MonitorRunner, MonitorStatus
+from agent.station.instruments import Instruments
 
 if TYPE_CHECKING:
     from agent.inspections.elements import Elements
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 
 class LastValue(TypedDict):
@@ -40,16 +40,9 @@ class Engine:
         self.setup = setup
         self.calibrator = Calibrator(setup)
         channels = self.calibrator.channels
-        misses = {device["name"]: device["misses"] for device in setup["devices"]}
-        faults = [Fault(name, "stale", count) for name, count in misses.items()]
-        faults += [Fault(name, "sensor") for name in (*misses, *channels)]
-        faults += [Fault(name, "stale", count) for name, count in self.calibrator.misses.items()]
-        self.faults = {f"{fault.source}.{fault.kind}": fault for fault in faults}
-        self.repeats = {name: Repeats() for name in channels}
-        self.limits = {}
-        for name, table in setup["alarms"].items():
-            limit = bind(LimitSettings, table)
-            self.limits[name] = Limit(name, limit, channels[limit.channel].unit)
+        self.limits = {name: self._limit(name, table) for name, table in setup["alarms"].items()}
+        # Limits as they were when their alarm was raised, each with its section; see `restore`.
+        self.former_limits: dict[str, tuple[Section, Limit]] = {}
         self.runners = {}
         for name, table in setup["monitors"].items():
             entry = bind_monitor(table)
@@ -72,27 +65,39 @@ class Engine:
             raw, channels, {n: runner.entry.settings for n, runner in runners.items()}
         )
         self._raw = {n: raw[n] for runner in runners.values() for n in runner.channels if n in raw}
+        self._watched = {
+            runner.channels[0]
+            for runner in runners.values()
+            if runner.entry.settings.inputs()[0][0] == runner.model.plotted_keys[0]
+        }
+        self.instruments = Instruments(setup, self.calibrator, self._watched)
         self.elements: Elements | None = None
         if "inspections" in setup:
             from agent.inspections import elements
 
             self.elements = elements.Elements(setup["inspections"])
 
+    def _limit(self, name: str, table: Section) -> Limit:
+        settings = bind(LimitSettings, table)
+        return Limit(name, settings, self.calibrator.channels[settings.channel].unit)
+
     def step(self, scan: Scan) -> dict[str, Estimate]:
-        self._check_devices(scan)
+        for name, reading in scan.readings.items():
+            self.instruments.check_device(name, scan.time_s, reading)
         if self.elements and not scan.doubt:
             self.elements.now_s = scan.time_s
-        values = self._check(scan.time_s, self.calibrator.step(scan))
+        values = self._check(scan, self.calibrator.step(scan))
         for source, (device, index) in self._raw.items():
-            if reading := scan.readings.get(device):
-                values[source] = math.nan if reading.error else reading.values[index]
+            if polled := scan.readings.get(device):
+                values[source] = math.nan if polled.error else polled.values[index]
         estimates = {}
         for name in self._feeds.order:
             estimate = self.runners[name].step(scan.time_s, values, time_known=not scan.doubt)
             if estimate:
                 estimates[name] = estimate
+                self._check_monitor(name, scan, values)
                 if samples := self.calibrator.estimated(scan.time_s, name, estimate):
-                    values |= self._check(scan.time_s, samples)
+                    values |= self._check(scan, samples)
         return estimates
 
     def poll_faster(self) -> dict[str, float]:
@@ -104,45 +109,43 @@ class Engine:
                     every_s[device] = min(every_s.get(device, poll_every_s), poll_every_s)
         return every_s
 
-    def _check_devices(self, scan: Scan) -> None:
-        time_s, faults = scan.time_s, self.faults
-        for name, reading in scan.readings.items():
-            silent = reading.error and not reading.fault
-            faults[f"{name}.stale"].step(time_s, f"no reading: {reading.error}" if silent else "")
-            if not silent:
-                at_once = reading.fault.startswith(DRIVER_FAILED)
-                faults[f"{name}.sensor"].step(time_s, reading.fault, at_once)
-
-    def _check(self, time_s: float, samples: Mapping[str, Sample]) -> dict[str, float]:
+    def _check(self, scan: Scan, samples: Mapping[str, Sample]) -> dict[str, float]:
         """The channels' values, with NaN for those that a monitor should not see."""
-        faults, values, good = self.faults, {}, {}
-        for name, (raw, value, problem, missing) in samples.items():
-            values[name] = math.nan
-            if raw is None:  # the device's own alarm speaks for its channels
-                continue
-            faults[f"{name}.stale"].step(time_s, missing and f"no reading: {missing}")
-            if missing:
-                continue
-            if not problem and not math.isnan(value):
-                good[name] = values[name] = value
-                stuck_at = self.calibrator.stuck_at[name]
-                run = self.repeats[name].step(raw) if stuck_at else 1
-                if run >= 3:  # well before anyone is told, so that no monitor learns from it
-                    values[name] = math.nan
-                    if run > stuck_at - FAULT_READINGS:
-                        problem = f"the raw value is stuck at {raw:.8g}"
-            faults[f"{name}.sensor"].step(time_s, problem)
+        values, good = {}, {}
+        for name, sample in samples.items():
+            reading = scan.readings.get(self.calibrator.devices[name]["name"])
+            error = reading.error if reading else ""
+            usable, learnable = self.instruments.check_channel(name, scan.time_s, sample, error)
+            values[name] = sample.value if learnable else math.nan
+            if usable:
+                good[name] = sample.value
         for limit in self.limits.values():
             if limit.settings.channel in good:
-                limit.step(time_s, good[limit.settings.channel])
+                limit.step(scan.time_s, good[limit.settings.channel])
+        for name, (_, limit) in list(self.former_limits.items()):
+            if limit.settings.channel in good:
+                level = limit.level
+                limit.step(scan.time_s, good[limit.settings.channel])
+                limit.level = min(limit.level, level)  # it only keeps what it raised
+                if not limit.level:
+                    del self.former_limits[name]
         return values
+
+    def _check_monitor(self, name: str, scan: Scan, values: Mapping[str, float]) -> None:
+        """It has stepped if what it forecasts had a value. Tags and drifters may well have none."""
+        runner, reading = self.runners[name], scan.readings.get(self._feeds.devices[name][0])
+        source, own = runner.channels[0], self.instruments.stale["channels"].get(runner.channels[0])
+        blank = source in self._watched and math.isnan(values[source])
+        if own and own.source in self.calibrator.measured:  # which has alarms of its own
+            self.instruments.check_monitor(name, scan.time_s, source * bool(own.bad), True)
+        else:
+            failed = bool(reading and reading.error)
+            self.instruments.check_monitor(name, scan.time_s, source * (blank or failed), failed)
 
     def conditions(self) -> Iterator[Condition]:
         """Those that hold now."""
-        for fault in self.faults.values():
-            if fault.text:
-                yield fault.condition()
-        for limit in self.limits.values():
+        yield from self.instruments.conditions()
+        for limit in self._all_limits():
             if limit.level:
                 yield limit.condition()
         for runner in self.runners.values():
@@ -150,11 +153,41 @@ class Engine:
         if self.elements:
             yield from self.elements.conditions()
 
+    def _all_limits(self) -> list[Limit]:
+        return [*self.limits.values(), *(limit for _, limit in self.former_limits.values())]
+
+    def take_up(self, condition: Condition) -> bool:
+        """For an open alarm whose saved state was lost. True if readings can end it from here."""
+        self.instruments.take_up(condition)
+        if condition.kind == "limit" and condition.source in self.limits:
+            self.limits[condition.source].take_up(condition)
+            return True
+        if runner := self.runners.get(condition.source):
+            runner.latch.keep([condition])
+        return False
+
+    def judge_of(self, condition: Condition) -> object:
+        """All that decides an alarm about the structure. None if nothing does."""
+        source, channels = condition.source, self.calibrator.channels
+        if condition.kind == "limit":
+            limits = [limit for limit in self._all_limits() if limit.name == source]
+            return self._meaning(limits[-1].settings.channel) if limits else None
+        if condition.kind == "condition":
+            return self.setup.get("inspections")
+        if runner := self.runners.get(source):
+            inputs = [self._meaning(name) for name in runner.channels if name in channels]
+            return self.setup["monitors"][source], inputs, runner.fit_id
+        return None
+
+    def rebaseline(self, name: str) -> None:
+        self.former_limits.pop(name, None)
+        if name in self.runners:
+            self.runners[name].rebaseline()
+
     def move_clock(self, move: Callable[[float], float]) -> None:
         self.calibrator.move_clock(move)
-        for fault in self.faults.values():
-            fault.since_s = move(fault.since_s)
-        for limit in self.limits.values():
+        self.instruments.move_clock(move)
+        for limit in self._all_limits():
             limit.move_clock(move)
         for runner in self.runners.values():
             runner.move_clock(move)
@@ -165,9 +198,10 @@ class Engine:
             "version": STATE_VERSION,
             "meanings": {name: self._meaning(name) for name in self.calibrator.channels},
             "latest": self.calibrator.latest,
-            "troubles": {name: state.save(part) for name, part in self.faults.items()},
-            "repeats": {name: state.save(part) for name, part in self.repeats.items()},
+            **self.instruments.save(),
             "limits": {name: state.save(part) for name, part in self.limits.items()},
+            "limit_sections": self.setup["alarms"],
+            "former_limits": {n: [s, state.save(x)] for n, (s, x) in self.former_limits.items()},
             "posts": {
                 n: self.runners[n].save() for n in (self.runners if runners is None else runners)
             },
@@ -178,14 +212,20 @@ class Engine:
         """Takes what still applies, also from another setup. Returns notes on what did not."""
         same = {n for n in self.calibrator.channels if saved["meanings"].get(n) == self._meaning(n)}
         self.calibrator.latest = {n: v for n, v in saved["latest"].items() if n in same}
-        parts: dict[str, Mapping[str, object]] = {
-            "troubles": self.faults,
-            "repeats": self.repeats,
-            "limits": self.limits,
+        self.instruments.restore(saved)
+        for name in self.limits.keys() & saved["limits"].keys():
+            state.restore(self.limits[name], saved["limits"][name])
+        # An alarm is not ended by moving or removing its limit: the readings must come back.
+        sections = saved.get("limit_sections", self.setup["alarms"])
+        moved = {
+            n: (s, saved["limits"][n])
+            for n, s in sections.items()
+            if s != self.setup["alarms"].get(n)
         }
-        for key, group in parts.items():
-            for name in group.keys() & saved[key].keys():
-                state.restore(group[name], saved[key][name])
+        for name, (section, was) in (moved | saved.get("former_limits", {})).items():
+            if was["level"] and section["channel"] in same:
+                self.former_limits[name] = section, self._limit(name, section)
+                state.restore(self.former_limits[name][1], was)
         for limit in self.limits.values():
             if limit.settings.channel not in same or limit.channel != limit.settings.channel:
                 limit.channel, limit.trail = limit.settings.channel, []  # a new zero is no change

@@ -7,7 +7,7 @@ import signal
 import socket
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 from agent.base import systemd
 from agent.base.errors import Failure, UserError
@@ -21,6 +21,7 @@ from agent.station.polling import Poller
 from agent.station.recorder import Recorder
 from agent.station.requests import answer
 from agent.station.setup import describe_site
+from agent.store.lock import InUse
 
 _LONGEST_SLEEP_S = 30.0  # how soon a clock step, or the end of a shelf, is noticed
 _LAST_SWEEP_S = 5.0  # how long a stop waits for readings that are under way
@@ -28,12 +29,14 @@ _RELOAD_SWEEP_S = 20.0  # and a reload, if ports or devices change
 _SALVAGE_S = 6 * 3600.0  # a full journal on a slow card
 
 
-def open_recorder(site: Site, clocks: Clocks, tell: Callable[[Event], None]) -> Recorder:
+def open_recorder(
+    site: Site, clocks: Clocks, tell: Callable[[Event], None], volatile: str = ""
+) -> Recorder:
     station = site.station
     quota_bytes = int(station.quota_mb * 1e6)
     setup = describe_site(site)
     folder, links = station.data_dir, site.links()
-    return Recorder(folder, clocks, setup, quota_bytes, station.commit_every, tell, links)
+    return Recorder(folder, clocks, setup, quota_bytes, station.commit_every, tell, links, volatile)
 
 
 class Loop:
@@ -79,7 +82,11 @@ class Loop:
         clocks, watchdog = self.clocks, self._watchdog
         self._stop_at_s = min(self._stop_at_s, clocks.mono_s() + for_s)
         recorder.storage.before_rebuild = lambda: watchdog.allow(_SALVAGE_S)
-        with control.listen(self.site.station.data_dir) as server, self._delivery:
+        folder, storage = self.site.station.data_dir, recorder.storage
+        with closing(control.Listener(folder)) as server, self._delivery:
+            if not (storage.is_locked or server.abstract):
+                raise InUse(f"another gaugehouse is already running on {folder}")
+            server.sockets(storage.is_locked)
             self._delivery.enter_context(delivering(self.site, recorder, self.wake))
             self._poller = Poller(self.site, self.wake)
             try:
@@ -92,7 +99,7 @@ class Loop:
             finally:
                 self._poller.close()
 
-    def _measure(self, recorder: Recorder, server: socket.socket) -> None:
+    def _measure(self, recorder: Recorder, listener: control.Listener) -> None:
         clocks, clock = self.clocks, recorder.clock
         offset_s, doubt = clock.offset_s, clock.doubt
         while clocks.mono_s() < self._stop_at_s:
@@ -118,7 +125,8 @@ class Loop:
                 self._watchdog.every_s,
                 0 if self._hung_up else _LONGEST_SLEEP_S,
             )
-            if server in self._sleep(idle_s, server):
+            servers = listener.sockets(recorder.storage.is_locked and not recorder.storage.error)
+            for server in set(self._sleep(idle_s, *servers)).intersection(servers):
                 control.serve(server, lambda request: self._answer(recorder, request))
 
     def _take_gps_time(self, recorder: Recorder) -> None:

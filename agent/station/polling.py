@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Mapping
 from queue import SimpleQueue
 from typing import NamedTuple
 
+from agent.alarms.health import is_overdue
 from agent.base.records import Reading, Scan
 from agent.config.site import Site
 from agent.station.worker import Sweep, Worker
 
 GATHER_S = 10.0  # how long quick ports wait for a slow one, so that a slot is one scan
-HUNG_S = 3600.0  # longer than any round of any instrument
+_FIRST_SWEEP_S = 30.0  # what a port's sweep is taken to last, until one has ended
 
 
 class _Slot:
@@ -18,6 +19,7 @@ class _Slot:
         self.time_s, self.doubt, self.started_s = time_s, doubt, mono_s
         self.readings: dict[str, Reading] = {}
         self.waiting: set[str] = set()  # ports
+        self.overtaken = False  # later scans have said that a port of it does not answer
 
 
 class _Answer(NamedTuple):
@@ -26,7 +28,9 @@ class _Answer(NamedTuple):
 
 
 class Poller:
-    def __init__(self, site: Site, wake: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, site: Site, wake: Callable[[], None] = lambda: None, worker: type[Worker] = Worker
+    ) -> None:
         """`wake` is called from a worker's thread when `collect` has something new."""
         self._usual_s = {name: device.every_s for name, device in site.devices.items()}
         self._every_s = dict(self._usual_s)
@@ -36,6 +40,9 @@ class Poller:
         self._slots: list[_Slot] = []
         self._busy: dict[str, _Slot] = {}
         self._overdue: set[str] = set()  # devices whose port was busy when their turn came
+        self._misses = {name: device.misses for name, device in site.devices.items()}
+        self._answered_s: dict[str, float] = {}  # when each device's last finished poll began
+        self._sweeps_s: dict[str, tuple[float, float]] = {}  # each port's first sweep and its last
 
         def deliver(port: str, sweep: Sweep) -> None:
             self._answers.put(_Answer(port, sweep))
@@ -44,7 +51,7 @@ class Poller:
         self._workers = {}
         for port, settings in site.lines().items():
             if devices := {n: d for n, d in site.devices.items() if d.port == port}:
-                self._workers[port] = Worker(port, settings, devices, deliver)
+                self._workers[port] = worker(port, settings, devices, deliver)
 
     def start_due(self, time_s: float, doubt: int, mono_s: float) -> None:
         """Starts a scan of the devices whose turn has come. Missed slots are not made up."""
@@ -64,14 +71,27 @@ class Poller:
                     worker.start(names)
                 continue
             names = [name for name in worker.devices if name in due]
-            if mono_s - self._busy[port].started_s > HUNG_S:
-                hung = Reading((), f"port {port} has hung; restart the station")
-                slot.readings.update(dict.fromkeys(names, hung))
-            else:
-                quickest_s = min(self._every_s[name] for name in worker.devices)
-                self._overdue.update(name for name in names if self._every_s[name] > quickest_s)
+            slot.readings.update(self._unanswered(port, names, mono_s))
+            quickest_s = min(self._every_s[name] for name in worker.devices)
+            self._overdue.update(name for name in names if self._every_s[name] > quickest_s)
         if slot.waiting or slot.readings:
             self._slots.append(slot)
+
+    def _unanswered(self, port: str, names: list[str], mono_s: float) -> dict[str, Reading]:
+        """A worker that hangs says nothing, so its devices' failed polls are written here."""
+        busy, found = self._busy[port], {}
+        busy_s = mono_s - busy.started_s
+        if busy_s > 1.5 * max(self._sweeps_s.get(port, [_FIRST_SWEEP_S])):
+            for name in names:
+                age_s, every_s = (
+                    mono_s - self._answered_s.get(name, busy.started_s),
+                    self._usual_s[name],
+                )
+                if is_overdue(age_s, every_s * self._misses[name], every_s):
+                    cause = "its instruments are all timing out, or it has hung and needs a restart"
+                    found[name] = Reading((), f"port {port or name} is still busy: {cause}")
+                    busy.overtaken = True
+        return found
 
     def poll_faster(self, every_s: Mapping[str, float], time_s: float) -> None:
         """These devices are polled this often at least; the others at their usual pace."""
@@ -93,6 +113,12 @@ class Poller:
             slot = self._busy.pop(port)
             self.true_time = true_time or self.true_time
             slot.waiting.discard(port)
+            if (took_s := mono_s - slot.started_s) < math.inf:
+                self._sweeps_s[port] = self._sweeps_s.get(port, [took_s])[0], took_s
+                if slot.overtaken:  # a port's scans stay in order of time
+                    slot = _Slot(slot.time_s + took_s, slot.doubt, mono_s)
+                    self._slots.append(slot)
+            self._answered_s |= dict.fromkeys(readings, slot.started_s)
             slot.readings.update(readings)
         # A later slot does not wait behind an earlier one, and a port's scans stay in order.
         newest = self._slots[-1] if self._slots else None

@@ -4,31 +4,37 @@ A scan and the alarms that it causes are committed together, and only then is an
 recorder has no threads; `run`, `demo` and the operators' commands all work through it.
 """
 
+import os
 import sqlite3
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import closing, suppress
 from typing import TypedDict
 
-from agent.alarms.conditions import Condition
+from agent.alarms.conditions import STATION_KINDS, Condition, worst_of_each
 from agent.alarms.table import AlarmTable, Change
 from agent.base.errors import UserError
 from agent.base.records import Event, Scan, Setup
 from agent.filters import state
 from agent.monitors.fits import read_fit
+from agent.station import evidence, holds
 from agent.station.clock import SHIFT_KEYS, Shift, StationClock
 from agent.station.engine import Engine, EngineStatus
 from agent.station.host import Clocks
-from agent.station.recovery import Recovered, apply_event, checkpoint, recall_ratings, recover
+from agent.station.recovery import (
+    apply_event,
+    carry_over,
+    checkpoint,
+    load_or_salvage,
+)
 from agent.station.storage import Storage
-from agent.store.lock import lock_folder
 from agent.store.rows import Layout
-from agent.sync.deliveries import FORKED, DeliveryTable, delivered
+from agent.sync.deliveries import FORKED, delivered, events_delivered
+from agent.sync.health import Health
 
 # Saving every filter is the dearest write, so it is rare; a restart catches up from the journal.
 CHECKPOINT_RECORDS = 500
 _CLOCK_GRACE_S = 120.0  # NTP usually answers well within this after a boot
 _NOTEWORTHY_STEP_S = 60.0
-_OWN = ("clock", "storage", "sync")  # the station's own, which the engine knows nothing of
 
 
 class ClockStatus(TypedDict):
@@ -38,6 +44,7 @@ class ClockStatus(TypedDict):
 
 class Summary(EngineStatus):
     time_s: float
+    lapses: list[str]
     clock: ClockStatus
     storage: dict[str, int]
 
@@ -52,85 +59,98 @@ class Recorder:
         commit_every_s: float = 60.0,
         tell: Callable[[Event], None] | None = None,
         links: Mapping[str, tuple[str, float]] | None = None,
+        volatile: str = "",
     ) -> None:
         """Without a `setup`, goes on with the one that is stored. For `links` see DeliveryTable."""
         self.clocks, self.commit_every_s = clocks, commit_every_s
         self.listeners = [tell] if tell else []  # told of each event once it is on disk
-        self._told = self._saved_seq = 0
+        # Told of alarms' changes, or with none when the station begins or ceases to watch.
+        self.on_news: Callable[[list[Event]], None] | None = None
+        self._untold: list[Event] = []
+        self._saved_seq = self._behind = 0
         self._waiting_since_s: float | None = None  # monotonic
         self._offline = setup is None
-        with ExitStack() as self._held:
-            self._held.enter_context(lock_folder(folder))
-            self.storage = Storage(folder, quota_bytes, clocks.wall_s())
-            self.journal = self.storage.journal
-            self._held.callback(self.storage.close)
+        self._run, self._started_s = os.urandom(4).hex(), clocks.mono_s()
+        self._delays_s: dict[str, float] = {}  # from each device's last slot to its reading
+        self._was_watching = True
+        self.storage = Storage(folder, quota_bytes, clocks.wall_s(), needed=self._offline)
+        self.journal, self.storage.volatile = self.storage.journal, volatile
+        try:
             self._start(setup, links)
-            self._held = self._held.pop_all()
+        except BaseException:
+            self.storage.close()
+            raise
 
     def _start(self, setup: Setup | None, links: Mapping[str, tuple[str, float]] | None) -> None:
-        clocks = self.clocks
-        try:
-            found = self._load()
-        except (sqlite3.DatabaseError, ValueError, KeyError, TypeError) as error:
-            self.storage.rebuild(clocks.wall_s(), str(error))
-            try:
-                found = self._load()
-            except (ValueError, KeyError, TypeError):
-                found = None
-        store = self.journal.store
-        self.deliveries = DeliveryTable(
-            store.state("store_id"), store.state("delivery"), self.journal.seq
-        )
+        saved = load_or_salvage(self.storage, self.clocks.wall_s())
+        self.alarms, self.deliveries = AlarmTable(saved.alarms), saved.deliveries
+        self._stored_alarms = dict(self.alarms.open)
         if links is not None:
             self.deliveries.declare(links)
+        clocks = self.clocks
         self.clock = StationClock(clocks.boot_id, lambda: self.journal.seq + 1)
-        shift = self.clock.start(
-            clocks.wall_s(),
-            clocks.mono_s(),
-            clocks.time_source(),
-            store.last()[1],
-            store.state("clock"),
-        )
-        if found:
-            self.engine, self.layout, self._behind = found
+        times = clocks.wall_s(), clocks.mono_s()
+        shift = self.clock.start(*times, clocks.time_source(), saved.newest_s, saved.clock)
+        if saved.recovered:
+            self.engine, self.layout, self._behind = saved.recovered
         elif setup is None:
-            raise UserError(f"{store.path} holds no saved state; `gaugehouse run` makes it")
+            raise UserError(f"{self.journal.path} holds no saved state; `gaugehouse run` makes it")
         else:
             self.engine = Engine(setup)
         self.journal.state["clock"] = state.save(self.clock)
         if shift:
             self.shift_clock(shift)
         if setup is not None:
-            self._adopt(setup, changed=not found or setup != self.engine.setup)
-            if not found:
-                self._latch_open_alarms()
+            self._adopt(setup, lost=not saved.recovered)
             self.review()
             self.commit(save=True)
 
-    def _load(self) -> Recovered | None:
-        self.alarms = AlarmTable(self.journal.store.alarms())
-        return recover(self.journal.store)
-
-    def _adopt(self, setup: Setup, changed: bool) -> None:
-        notes = []
-        if changed:
-            old, self.engine = self.engine, Engine(setup)
-            self.engine.restore(old.save(runners=()))
-            for name in list(old.runners):
-                notes += self.engine.restore_runners({name: old.runners.pop(name).save()})
-            recall_ratings(self.engine, self.journal.store)
+    def _adopt(self, setup: Setup, lost: bool = False) -> list[str]:
+        """Takes what still applies into a new setup. `lost` if the saved state could not be had."""
+        before, notes = holds.judges(self.engine, self.alarms), list[str]()
+        if lost or setup != self.engine.setup:
+            self.engine, notes = carry_over(self.engine, setup, self.journal.store)
             self._declare_setup()
+        if lost:
+            before = holds.take_up(self.engine, self.alarms)
         for name, runner in self.engine.runners.items():
             if fit := read_fit(self.storage.folder, name):
                 notes += runner.warm(fit)
+        notes += holds.hold_changed(before, self.engine, self.alarms, self.now())
         for text in notes:
             self.add_event("note", {"text": text})
+        return notes
 
-    def _latch_open_alarms(self) -> None:
-        """The saved state was lost, so the open alarms are all that is known of its findings."""
-        for alarm in self.alarms.open.values():
-            if alarm.active and (runner := self.engine.runners.get(alarm.source)):
-                runner.latch.keep([alarm.as_condition()])
+    def _go_on_with_reopened(self) -> None:
+        """The file may be the same, a salvaged one, or one that this station has not seen yet."""
+        journal, deliveries, setup = self.journal, self.deliveries, self.engine.setup
+        stored_seq, waiting = journal.stored_seq, [self.layout.unpack(r)[0] for r in journal.scans]
+        saved = load_or_salvage(self.storage, self.now(), engine=False)
+        store_id, last = saved.deliveries.store_id, journal.last_stored()
+        same = store_id == deliveries.store_id
+        if not (same and stored_seq <= last <= journal.seq):
+            by = journal.renumber(max(last, stored_seq * same), setup, self.now())
+            self._untold = [event._replace(seq=event.seq + by) for event in self._untold]
+            deliveries.join(store_id, saved.deliveries.entries, by)
+        if not same and (found := load_or_salvage(self.storage, self.now()).recovered):
+            # That journal knows the structure, and what this station has seen since is added.
+            self.engine = found.engine
+            unknown = AlarmTable(a for a in saved.alarms if a.name not in self.alarms.open)
+            before = holds.judges(self.engine, unknown)
+            self.engine, _ = carry_over(self.engine, setup, journal.store)
+            for scan in waiting:
+                self.engine.step(scan)
+            before |= holds.take_up(self.engine, self.alarms)
+            self.alarms.open |= unknown.open
+            for text in holds.hold_changed(before, self.engine, self.alarms, self.now()):
+                self.add_event("note", {"text": text})
+        journal.alarms.update(
+            dict.fromkeys(alarm.name for alarm in saved.alarms) | self.alarms.open
+        )
+        journal.state["clock"] = state.save(self.clock)
+        self._declare_setup()
+        self._checkpoint()
+        deliveries.save(journal)
 
     def _declare_setup(self) -> None:
         setup = self.engine.setup
@@ -139,10 +159,9 @@ class Recorder:
 
     def reconfigure(self, setup: Setup, quota_bytes: int, commit_every_s: float) -> list[str]:
         """Takes a new setup as a restart would. Returns notes on what could not be kept."""
-        self.commit_every_s, before = commit_every_s, self.journal.seq
+        self.commit_every_s = commit_every_s
         self.storage.set_quota(quota_bytes)
-        self._adopt(setup, changed=setup != self.engine.setup)
-        notes = [e.body["text"] for e in self.journal.events if e.seq > before and e.kind == "note"]
+        notes = self._adopt(setup)
         self.review()
         self.commit(save=True)
         return notes
@@ -153,6 +172,7 @@ class Recorder:
     def add_event(self, kind: str, body: object, time_s: float | None = None) -> Event:
         when_s = self.now() if time_s is None else time_s
         event = self.journal.add_event(kind, when_s, self.clock.doubt, body)
+        self._untold.append(event)
         apply_event(self.engine, event)
         return event
 
@@ -161,6 +181,7 @@ class Recorder:
         estimates = self.engine.step(scan)
         self.journal.add_scan(self.layout.pack(self.journal.next_seq(), scan, estimates))
         self._behind += 1
+        self._delays_s |= dict.fromkeys(scan.readings, max(self.now() - scan.time_s, 0.0))
         if self._waiting_since_s is None:
             self._waiting_since_s = self.clocks.mono_s()
         self.review(scan.time_s)
@@ -168,11 +189,11 @@ class Recorder:
 
     def review(self, time_s: float | None = None) -> None:
         """Brings the alarms into line with the engine's conditions."""
-        holding = {(c.source, c.kind): c for c in self.engine.conditions()}
+        holding = worst_of_each(self.engine.conditions())
+        holds.hold_failed(self.engine, self.alarms, self.now())
         for alarm in self.alarms.open.values():
-            if alarm.active and alarm.condition not in _OWN:
-                key = alarm.source, alarm.condition
-                holding.setdefault(key, Condition(*key))
+            if alarm.active and alarm.condition not in STATION_KINDS:
+                holding.setdefault(alarm.name, Condition(alarm.source, alarm.condition))
         self.follow(holding.values(), time_s)
 
     def follow(self, conditions: Iterable[Condition], time_s: float | None = None) -> None:
@@ -182,8 +203,6 @@ class Recorder:
 
     def enter(self, change: Change | None, time_s: float | None = None) -> None:
         if change:
-            alarm = change.alarm
-            self.journal.alarms[alarm.name] = None if alarm.finished else alarm
             self.add_event("alarm", change.body(), time_s)
 
     def check_clock(self) -> Shift | None:
@@ -196,8 +215,7 @@ class Recorder:
     def shift_clock(self, shift: Shift) -> None:
         self.add_event("clock", SHIFT_KEYS.dump(shift))
         self.journal.state["clock"] = state.save(self.clock)
-        for alarm in self.alarms.fix_clock(shift.fixes, shift.by_s):
-            self.journal.alarms[alarm.name] = alarm
+        self.alarms.fix_clock(shift.fixes, shift.by_s)
         if not shift.fixes and abs(shift.by_s) > _NOTEWORTHY_STEP_S:
             # It clears at once, and stays listed until someone has seen it.
             text = f"{shift.cause}: a step of {shift.by_s:+.0f} s, so earlier times may be wrong"
@@ -214,9 +232,14 @@ class Recorder:
             text = f"{clock.reason}; `gaugehouse clock TIME` gives the station the true time"
             self.follow([Condition("station", "clock", "warning", text)])
         self._review_links(now_s)
-        urgent = self.journal.events and self.journal.events[-1].seq > self._told
-        if urgent or self.deliveries.urgent or self.commit_in_s() <= 0:
+        if self.deliveries.damaged:
+            found = f"record {self.deliveries.damaged} is damaged, and could not be sent"
+            self.storage.damage = self.storage.damage or f"{found}; run `gaugehouse check`"
+            self.deliveries.damaged, self.deliveries.urgent = 0, True
+        if self._untold or self.deliveries.urgent or self.commit_in_s() <= 0:
             self.commit()
+        else:
+            self._publish()
 
     def _review_links(self, now_s: float) -> None:
         self.follow(self.deliveries.conditions(now_s))
@@ -234,43 +257,69 @@ class Recorder:
         done = self._write(save)
         if not self._offline:
             self.follow([self.storage.condition(delivered(self.deliveries.entries))])
-            if self.journal.events and self.journal.events[-1].seq > self._told:
+            if self._untold:
                 done = self._write(False)
             if done:
                 self.storage.summarise()
         # After a refusal, try again in a while even if every scan is to be committed.
-        retry_s = max(0.0, 10 - self.commit_every_s)
+        retry_s = min(max(self.commit_every_s, 5.0), 60.0) - self.commit_every_s
         self._waiting_since_s = None if done else self.clocks.mono_s() + retry_s
         return done
 
     def _write(self, save: bool) -> bool:
-        journal, storage = self.journal, self.storage
+        journal, storage, entries = self.journal, self.storage, self.deliveries.entries
         with suppress(sqlite3.Error):  # the commit will meet the same fault, and deal with it
-            if self.deliveries.save(journal):
+            if not journal.is_in_place():
+                self.deliveries.urgent = False
+            elif self.deliveries.save(journal):
                 self.add_event("note", {"text": FORKED})
-            safe = delivered(self.deliveries.entries)
-            dropped = storage.quota.plan_drop(journal, self.now(), self.clock.doubt, safe)
+            safe = delivered(entries), events_delivered(entries)
+            dropped = storage.quota.plan_drop(journal, self.now(), self.clock.doubt, *safe)
             save = save or dropped > self._saved_seq  # a restart would need those scans
         # After a failed commit, scans that the engine has seen may never reach the disk.
         if save or storage.error or self._behind >= CHECKPOINT_RECORDS:
             self._checkpoint()
-        events = list(journal.events)
-
-        def restate() -> None:
-            journal.alarms.update(self.alarms.open)
-            self._declare_setup()
-            self._checkpoint()
-            self.deliveries.save(journal)
-
-        done = storage.commit(self.now(), restate)
-        if done:
-            self.deliveries.ready = journal.seq
-        for event in events:
-            if event.seq > self._told:
-                self._told = event.seq
-                for listener in self.listeners:
-                    listener(event)
+        stored, self._stored_alarms = self._stored_alarms, dict(self.alarms.open)
+        for name in stored.keys() | self.alarms.open.keys():
+            if stored.get(name) != self.alarms.open.get(name):
+                journal.alarms[name] = self.alarms.open.get(name)
+        done = storage.commit(self.now(), self._go_on_with_reopened)
+        self._publish(done)
         return done
+
+    def _publish(self, stored: bool = False) -> None:
+        """Uplinks get the station's health before they may send the records that it covers."""
+        self.deliveries.health = health = self.health()
+        if stored:
+            self.deliveries.ready = self.journal.seq
+        events, self._untold = self._untold, []
+        for event in events:
+            for listener in self.listeners:
+                listener(event)
+        alarms, watching = [event for event in events if event.kind == "alarm"], not health.lapses
+        if self.on_news and (alarms or watching != self._was_watching):
+            self.on_news(alarms)
+        self._was_watching = watching
+
+    def health(self) -> Health:
+        instruments, now_s = self.engine.instruments, self.now()
+        paces_s = [device["every_s"] for device in self.engine.setup["devices"]]
+        lapses = [
+            *evidence.unread(instruments, self._delays_s, now_s),
+            *evidence.unkept(self.storage),
+            *evidence.untold(self.deliveries, self.alarms),
+        ]
+        return Health(
+            round(now_s, 3),
+            lapses,
+            evidence.newest_good_s(instruments) if paces_s else round(now_s, 3),
+            min(paces_s, default=0.0),
+            self.journal.seq,
+            not self.storage.error,
+            self._run,
+            round(self.clocks.mono_s() - self._started_s, 3),
+            list(self.alarms.open.values()),
+        )
 
     def _checkpoint(self) -> None:
         self.journal.set_checkpoint(checkpoint(self.engine, self.layout))
@@ -284,6 +333,7 @@ class Recorder:
         quota_bytes = known["storage"]["quota_bytes"] if known else quota.quota_bytes
         return {
             "time_s": self.now(),
+            "lapses": list(self.health().lapses),
             "clock": {"trusted": not self.clock.doubt, "reason": self.clock.reason},
             "storage": {"quota_bytes": quota_bytes},
             **self.engine.describe(),
@@ -291,5 +341,5 @@ class Recorder:
 
     def close(self) -> bool:
         """A clean stop. False if something could not be written."""
-        with self._held:
+        with closing(self.storage):
             return self.commit(save=True)

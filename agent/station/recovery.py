@@ -1,21 +1,37 @@
 """Brings the engine back to where it was: the last checkpoint, then every record after it."""
 
-from collections.abc import Iterator
+import re
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from heapq import merge
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from agent.base.errors import UserError
-from agent.base.records import Event
+from agent.alarms.table import Alarm
+from agent.base.errors import UNREADABLE, UserError
+from agent.base.records import Event, Setup
 from agent.station.clock import SHIFT_KEYS, mover
 from agent.station.engine import STATE_VERSION, Engine
+from agent.station.storage import Storage
+from agent.store.journal import Journal, new_store_id
 from agent.store.reader import Store
 from agent.store.rows import Layout, ScanRow
+from agent.sync.deliveries import DeliveryTable
+from drivers.settings import SettingError
 
 
 class Recovered(NamedTuple):
     engine: Engine
     layout: Layout
     behind: int  # records since the checkpoint
+
+
+class Saved(NamedTuple):
+    alarms: list[Alarm]
+    deliveries: DeliveryTable
+    newest_s: float
+    clock: Mapping[str, Any] | None
+    recovered: Recovered | None
 
 
 def checkpoint(engine: Engine, layout: Layout) -> Iterator[object]:
@@ -25,8 +41,11 @@ def checkpoint(engine: Engine, layout: Layout) -> Iterator[object]:
         yield {name: runner.save()}
 
 
-def recover(store: Store) -> Recovered | None:
-    """None for a journal without a checkpoint. A new setup always comes with one."""
+def recover(store: Store, strict: bool = False) -> Recovered | None:
+    """None for a journal without a checkpoint. A new setup always comes with one.
+
+    A damaged record after the checkpoint is passed over, or with `strict` raises ValueError.
+    """
     seq, parts = store.checkpoint()
     saved = next(parts, None)
     if saved is None:
@@ -37,7 +56,7 @@ def recover(store: Store) -> Recovered | None:
     engine.restore(saved["engine"])
     for runners in parts:
         engine.restore_runners(runners)
-    behind = 0
+    behind = store.damaged = 0
     records: Iterator[ScanRow | Event] = merge(
         store.scans(seq), store.events(seq), key=lambda record: record.seq
     )
@@ -47,19 +66,52 @@ def recover(store: Store) -> Recovered | None:
             apply_event(engine, record)
         else:
             engine.step(layout.unpack(record)[0])
+    if store.damaged and strict:
+        raise ValueError(f"record {store.damaged} does not match its checksum")
     return Recovered(engine, layout, behind)
 
 
-def recall_ratings(engine: Engine, store: Store) -> None:
-    """For a new setup: ratings are never dropped from the journal, so its elements start there."""
-    if engine.elements:
+def load_or_salvage(storage: Storage, time_s: float, engine: bool = True) -> Saved:
+    """Whatever the journal holds, a station gets what it needs to start."""
+    try:
+        return _load(storage.journal, engine)
+    except (sqlite3.DatabaseError, SettingError, *UNREADABLE) as error:
+        storage.rebuild(time_s, str(error))
+    try:
+        return _load(storage.journal, engine)
+    except (sqlite3.DatabaseError, SettingError, *UNREADABLE):
+        journal, alarms = storage.journal, []
+        with suppress(sqlite3.DatabaseError, *UNREADABLE):
+            alarms = journal.store.alarms()
+        journal.state["store_id"] = store_id = new_store_id()
+        return Saved(alarms, DeliveryTable(store_id, None, journal.seq), 0.0, None, None)
+
+
+def _load(journal: Journal, engine: bool) -> Saved:
+    store = journal.store
+    store.small_rows("state")  # all are checked now, so that none fails later
+    if not re.fullmatch("[0-9a-f]{16}", store_id := store.state("store_id")):
+        raise ValueError("its store id is damaged")
+    deliveries = DeliveryTable(store_id, store.state("delivery"), journal.stored_seq)
+    recovered = recover(store, strict=True) if engine else None
+    return Saved(store.alarms(), deliveries, store.last()[1], store.state("clock"), recovered)
+
+
+def carry_over(old: Engine, setup: Setup, store: Store) -> tuple[Engine, list[str]]:
+    """An engine for a new setup, with all that still applies, and notes on what does not."""
+    engine, notes = Engine(setup), []
+    engine.restore(old.save(runners=()))
+    for name in list(old.runners):  # one at a time, to spare memory
+        notes += engine.restore_runners({name: old.runners.pop(name).save()})
+    if engine.elements:  # ratings are never dropped from the journal, so they start from there
         engine.elements.recall(store)
+    return engine, notes
 
 
 def apply_event(engine: Engine, event: Event) -> None:
     """The events that, like scans, are inputs to the engine."""
     if event.kind == "rebaseline":
-        engine.runners[event.body["monitor"]].rebaseline()
+        engine.rebaseline(event.body["monitor"])
     elif event.kind == "rating" and engine.elements:
         engine.elements.take(event)
     elif event.kind == "clock":

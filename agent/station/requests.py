@@ -4,23 +4,37 @@ from collections.abc import Callable
 
 from agent.alarms.table import ALARM_KEYS
 from agent.base.errors import Failure, UserError, nearest
-from agent.base.times import DAY_S, format_duration, format_time
+from agent.base.times import DAY_S, YEAR_S, format_duration, format_time
 from agent.station.clock import EARLIEST_S
-from agent.station.control import Reply, Request
+from agent.station.control import MAX_TEXT, Reply, Request
 from agent.station.recorder import Recorder
 from agent.sync.deliveries import Progress, write_progress
+from agent.sync.health import write_health
 
 
 def answer(recorder: Recorder, request: Request) -> Reply:
     """Raises UserError for a request that makes no sense. A change is on disk when this returns."""
     if request["do"] == "status":
-        alarms = {name: ALARM_KEYS.dump(alarm) for name, alarm in recorder.alarms.open.items()}
-        delivery = write_progress(recorder.deliveries.entries)
-        return {"summary": recorder.summary(), "alarms": alarms, "delivery": delivery}
+        return {
+            "station": recorder.engine.setup["station"],
+            "store_id": recorder.deliveries.store_id,
+            "summary": recorder.summary(),
+            "alarms": {name: ALARM_KEYS.dump(a) for name, a in recorder.alarms.open.items()},
+            "delivery": write_progress(recorder.deliveries.entries),
+            "health": write_health(recorder.health(), len(recorder.alarms.open)),
+        }
+    for key in ("by", "note"):
+        if not isinstance(text := request.get(key, ""), str) or len(text) > MAX_TEXT:
+            raise UserError(f"--{key} may be {MAX_TEXT} characters long at most")
+    if request["do"] in ("ack", "shelve", "rebaseline") and not request["by"].strip():
+        raise UserError("--by: say who does this")
     done = _CHANGES[request["do"]](recorder, request)
     # A stopped station's status is its last checkpoint, and one without instruments makes few.
     if not recorder.commit(save=request["do"] == "rate"):
-        raise Failure(f"the journal cannot be written ({recorder.storage.error})")
+        fault = f"the journal cannot be written ({recorder.storage.error})"
+        raise Failure(
+            "; ".join([*done, f"but {fault}, so that waits in memory" if done else fault])
+        )
     return {"done": done}
 
 
@@ -37,6 +51,8 @@ def _acknowledge(recorder: Recorder, request: Request) -> list[str]:
 
 
 def _shelve(recorder: Recorder, request: Request) -> list[str]:
+    if not 0 <= request["for_s"] <= YEAR_S:
+        raise UserError("--for: an alarm can be shelved for 1y at most")
     until_s = recorder.now() + request["for_s"] if request["for_s"] else None
     outcome = f"shelved until {format_time(int(until_s))}" if until_s else "is off the shelf"
     done = []
@@ -47,17 +63,25 @@ def _shelve(recorder: Recorder, request: Request) -> list[str]:
 
 
 def _rebaseline(recorder: Recorder, request: Request) -> list[str]:
-    runners, (name, _, kind) = recorder.engine.runners, request["monitor"].partition(".")
-    if name not in runners or (kind and kind not in runners[name].model.latching):
-        wanted = request["monitor"]
-        raise UserError(f"there is no monitor {wanted!r}; {nearest(wanted, runners)}")
-    by, note = request["by"], request["note"]
+    engine, alarms, name = recorder.engine, recorder.alarms, request["monitor"].partition(".")[0]
+    held = [alarm for alarm in alarms.open.values() if alarm.held_until_s is not None]
+    known = dict.fromkeys([*engine.runners, *engine.former_limits, *(a.source for a in held)])
+    if name not in known:
+        raise UserError(
+            f"there is no monitor {name!r}, nor a held alarm of it; {nearest(name, known)}"
+        )
+    runner, by, note = engine.runners.get(name), request["by"], request["note"]
+    kinds = [
+        *(runner.model.latching if runner else ()),
+        *["limit"] * (name in engine.former_limits),
+    ]
     recorder.add_event("rebaseline", {"monitor": name, "by": by, "note": note})
-    for kind in runners[name].model.latching:
-        if alarm := recorder.alarms.open.get(f"{name}.{kind}"):
-            recorder.enter(recorder.alarms.acknowledge(alarm, by, note))
+    for alarm in list(alarms.open.values()):
+        if alarm.source == name and (alarm.condition in kinds or alarm in held):
+            alarms.hold(alarm, None)
+            recorder.enter(alarms.acknowledge(alarms.open[alarm.name], by, note))
     recorder.review()
-    return [f"{name} {runners[name].model.rebaselined}"]
+    return [f"{name} {runner.model.rebaselined if runner else 'is judged by the present settings'}"]
 
 
 def _rate(recorder: Recorder, request: Request) -> list[str]:

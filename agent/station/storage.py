@@ -1,76 +1,158 @@
-"""Keeps the journal going through a full disk and a damaged file, and says what is wrong."""
+"""Keeps the journal going through a full, failed or missing disk, and says what is wrong."""
 
+import os
 import sqlite3
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
+from typing import BinaryIO
 
 from agent.alarms.conditions import Condition
-from agent.base.errors import UNREADABLE, Failure
+from agent.base.errors import UNREADABLE, Failure, UserError
 from agent.base.log import log
 from agent.store import schema
 from agent.store.backlog import delivered_bytes
 from agent.store.journal import Journal
+from agent.store.lock import InUse, lock_folder
 from agent.store.quota import Quota, wal_bytes
 from agent.store.salvage import salvage
 
+_DISK_FAULTS = (sqlite3.Error, OSError, Failure)
+_SETTLE_S = 4.0  # so that whatever is moving or deleting the files can finish
+_RESCUED = ".rescued"
+
+
+def _rescue(journal: Journal) -> str:
+    """An open file can still be read after it has been deleted. Says how that went."""
+    path = journal.path + _RESCUED
+    try:
+        with closing(sqlite3.connect(path)) as copy:
+            journal.store.db.backup(copy)
+        for ending in ("-wal", "-shm"):  # they belong to the file that has gone
+            with suppress(FileNotFoundError):
+                os.remove(journal.path + ending)
+    except sqlite3.Error as error:
+        with suppress(OSError):
+            os.remove(path)
+        return f"it could not be rescued ({error}), and a new one is begun"
+    return "it was written again from the copy that the station still had open"
+
 
 class Storage:
-    def __init__(self, folder: str, quota_bytes: int, wall_s: float) -> None:
-        self.folder = folder
-        self.quota = Quota(folder, quota_bytes)
+    def __init__(self, folder: str, quota_bytes: int, wall_s: float, needed: bool = True) -> None:
+        """Unless the disk is `needed`, a folder that cannot be written is only an `error`."""
+        self.folder, self.quota = folder, Quota(folder, quota_bytes)
+        self.journal = Journal(folder, wal_bytes(quota_bytes), opened=False)
         self.error = ""  # why the last commit failed
+        self.damage = ""  # what a person has yet to acknowledge
+        self.volatile = ""  # the kind of file system, if a restart empties it
         self.used_bytes = 0
         self.before_rebuild: Callable[[], None] = lambda: None  # which may take hours
+        self._lock: BinaryIO | None = None
+        self._away_since_s: float | None = None
         try:
-            self.journal = self._open(quota_bytes, wall_s)
-        except sqlite3.Error as error:
-            raise Failure(f"cannot open the journal in {folder}: {error}") from None
-        self.damage: str = self.journal.store.state("damage", "")
+            self._open(wall_s)
+        except (*_DISK_FAULTS, UserError) as error:
+            if needed or isinstance(error, InUse | UserError):
+                self._unlock()
+                if isinstance(error, sqlite3.Error):
+                    raise Failure(f"cannot open the journal in {folder}: {error}") from None
+                raise
+            self.error = str(error)
+            self.journal.open_for_reading(wall_s)
+        self.journal.go_on_from_store()
+
+    @property
+    def is_locked(self) -> bool:
+        return self._lock is not None
+
+    def _open(self, time_s: float) -> None:
+        self._unlock()
+        self._lock = lock_folder(self.folder)
+        try:
+            self.journal.open()
+        except (sqlite3.Error, ValueError, TypeError) as error:
+            if schema.is_damage(error):
+                self.damage = salvage(self.folder, time_s, str(error))
+            else:
+                self.quota.release_reserve()
+            self.journal.open()
+        with suppress(sqlite3.Error, ValueError):  # the recorder finds the damage too
+            self.damage = self.damage or self.journal.store.state("damage", "")
         if not self.quota.hold_reserve():
             with suppress(sqlite3.Error):
                 self._squeeze()
 
-    def _open(self, quota_bytes: int, wall_s: float) -> Journal:
-        try:
-            return Journal(self.folder, wal_bytes(quota_bytes))
-        except (sqlite3.Error, ValueError, TypeError) as error:
-            if schema.is_damage(error):
-                salvage(self.folder, wall_s, str(error))
-            else:
-                self.quota.release_reserve()
-        return Journal(self.folder, wal_bytes(quota_bytes))
+    def _unlock(self) -> None:
+        if self._lock:
+            self._lock.close()
+            self._lock = None
 
     def close(self) -> None:
         self.journal.close()
-        self.quota.keep_for_restart()
+        if self._lock:
+            self.quota.keep_for_restart()
+        self._unlock()
 
     def rebuild(self, time_s: float, cause: str) -> None:
         """Replaces a damaged file. What waits in memory goes into the new one."""
         self.before_rebuild()
         self.journal.close()
         try:
+            self._unlock()
+            self._lock = lock_folder(self.folder)
             self.damage = salvage(self.folder, time_s, cause)
-        finally:
             self.journal.open()
+            self.journal.go_on_from_store()
+        except _DISK_FAULTS as error:
+            self.error = str(error)
+            self.journal.open_for_reading(time_s, from_file=False)
 
-    def commit(self, time_s: float, on_rebuilt: Callable[[], None]) -> bool:
+    def commit(self, time_s: float, on_reopened: Callable[[], None]) -> bool:
         """Writes what waits. False if the disk would not take it, in which case it still waits."""
         for _ in range(2):
             try:
+                if not self.journal.is_in_place():
+                    self._reopen(time_s)
+                    on_reopened()
                 self.journal.commit()
                 self.used_bytes = self.journal.store.used_bytes()
-            except sqlite3.Error as error:
+            except (*_DISK_FAULTS, UserError) as error:
                 if not self.error:
                     log(f"cannot write the journal: {error}")
                 self.error = str(error)
-                with suppress(sqlite3.Error, OSError):
-                    self._mend(error, time_s, on_rebuilt)
+                if isinstance(error, sqlite3.Error):
+                    with suppress(*_DISK_FAULTS):
+                        self._mend(error, time_s, on_reopened)
             else:
-                self.error = ""
+                self.error, self._away_since_s = "", None
                 if self.quota.squeezed_bytes is not None and self.quota.hold_reserve():
                     self.journal.limit_log(self.journal.wal_bytes)
                 return True
         return False
+
+    def _reopen(self, time_s: float) -> None:
+        """A folder that was moved or unmounted is waited for. One that was deleted is made anew."""
+        journal, had_file = self.journal, self.journal.was_opened
+        if self._away_since_s is None:
+            self._away_since_s = time_s
+        deleted = self._lock and not os.fstat(self._lock.fileno()).st_nlink
+        settled = abs(time_s - self._away_since_s) >= _SETTLE_S or not had_file
+        if (had_file or self._lock) and not (settled and (deleted or os.path.isdir(self.folder))):
+            raise Failure(f"{journal.path} has gone")
+        gone = had_file and not os.path.exists(journal.path)
+        if gone:
+            self.before_rebuild()
+            os.makedirs(self.folder, exist_ok=True)
+            self.damage = f"{journal.path} vanished; " + _rescue(journal)
+            journal.state["damage"] = self.damage
+        journal.close()
+        try:
+            if gone and os.path.exists(journal.path + _RESCUED):
+                os.replace(journal.path + _RESCUED, journal.path)
+            self._open(time_s)
+        except BaseException:
+            journal.open_for_reading(time_s, from_file=False)
+            raise
 
     def summarise(self) -> None:
         """Charts are only slower without it, so a failure is left for a commit to meet."""
@@ -79,15 +161,19 @@ class Storage:
         except (sqlite3.Error, *UNREADABLE) as error:
             log(f"cannot write the summaries for charts: {error}")
 
-    def _mend(self, error: sqlite3.Error, time_s: float, on_rebuilt: Callable[[], None]) -> None:
+    def _mend(self, error: sqlite3.Error, time_s: float, on_reopened: Callable[[], None]) -> None:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if not self.journal.is_in_place():
+            return
         if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             self._squeeze()
-        elif not code:  # the connection is closed, after a rebuild that failed
-            self.journal.open()
+        elif code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN):
+            self.journal.close()  # the connection would stay so, whatever became of the file
+            self.journal.open_for_reading(time_s, from_file=False)
         elif schema.is_damage(error):
             self.rebuild(time_s, str(error))
-            on_rebuilt()
+            if self.journal.is_in_place():
+                on_reopened()
 
     def _squeeze(self) -> None:
         self.quota.squeeze(self.journal.store.used_bytes())
@@ -125,6 +211,9 @@ class Storage:
             return Condition("station", "storage", "critical", text)
         if self.damage:
             return Condition("station", "storage", "critical", self.damage)
+        if self.volatile:
+            text = f"the data folder is on {self.volatile}, so a restart loses all that is recorded"
+            return Condition("station", "storage", "warning", text)
         if self.quota.squeezed_bytes is not None:
             text = "the disk is full; new readings take the place of the oldest"
             return Condition("station", "storage", "warning", text)

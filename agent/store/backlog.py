@@ -19,11 +19,14 @@ def count_events(store: Store, after: int, through: int = 1 << 62) -> int:
 def count_scans(store: Store, after: int) -> int:
     """From their numbers, which run without gaps between one salvage or restore and the next."""
     db, count, jumps = store.db, 0, store.state("jumps", [])
+    if after < (thinned := store.state("events_dropped_through", 0)):  # which left gaps
+        query = "SELECT count(*) FROM scans WHERE seq > ? AND seq <= ?"
+        count, after = store.query(query, after, thinned)[0][0], thinned
     while first := db.execute("SELECT min(seq) FROM scans WHERE seq > ?", (after,)).fetchone()[0]:
         end = min([(first // GENERATION + 1) * GENERATION, *(j for j in jumps if j > first)])
         after = onward(after, store.query("SELECT max(seq) FROM scans WHERE seq < ?", end)[0][0])
         count += after - first + 1 - count_events(store, first, after)
-    return count
+    return int(count)
 
 
 def delivered_bytes(store: Store, delivered: int) -> float:

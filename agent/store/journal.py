@@ -6,16 +6,30 @@ import sqlite3
 import zlib
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from agent.alarms.table import ALARM_KEYS, Alarm
-from agent.base.records import Event
+from agent.base.records import Event, Setup
 from agent.store import schema, summaries
-from agent.store.reader import Store
+from agent.store.checksums import scan_checksum, seal_event
+from agent.store.reader import Store, read_journal
 from agent.store.rows import ScanRow
 
 MAX_WAITING = 5000  # scans, and as many events, while the disk refuses them
 _STRETCH = 512  # scans that are summarised at a time
+_CHECKSUMS_A_COMMIT = 1000  # for rows of format 1
+# More than a station can use, and below 2^53, which any JSON reader holds, until the year 2242.
+NUMBERS_A_SECOND = 1 << 20
+
+
+def new_store_id() -> str:
+    return os.urandom(8).hex()
+
+
+def _identity(path: str) -> tuple[int, int]:
+    found = os.stat(path)
+    return found.st_dev, found.st_ino
 
 
 def encode(value: Any) -> str:
@@ -25,7 +39,7 @@ def encode(value: Any) -> str:
 class Journal:
     """The caller holds the folder's lock."""
 
-    def __init__(self, folder: str, wal_bytes: int = 1 << 20) -> None:
+    def __init__(self, folder: str, wal_bytes: int = 1 << 20, opened: bool = True) -> None:
         self.path, self.wal_bytes = os.path.join(folder, schema.FILE), wal_bytes
         self.scans: deque[ScanRow] = deque()
         self.events: list[Event] = []
@@ -33,27 +47,78 @@ class Journal:
         self.state: dict[str, Any] = {}
         self.checkpoint: tuple[int, bytearray] | None = None
         self.drop_through = 0  # stored scans up to this one go at the next commit
+        self.drop_events: list[int] = []  # and these events
         self._overflow: dict[str, Any] | None = None
-        self.seq = self._summary_due = 0
-        self.open()
+        self.seq = self.stored_seq = self._summary_due = 0  # `stored_seq` was last committed
+        self._file: tuple[int, int] | None = None  # device and inode, while it may be written
+        if opened:
+            self.open()
+            self.go_on_from_store()
 
     def open(self) -> None:
         db = sqlite3.connect(self.path, isolation_level=None, timeout=2)
         try:
             if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                schema.create(db, {"store_id": encode(os.urandom(8).hex())})
-            self.store = Store(db, self.path)
+                schema.create(db, new_store_id())
+            store = Store(db, self.path)
             # FULL even for readings: one that was sent and then forgotten would have its number
             # used twice.
             db.execute("PRAGMA synchronous = FULL")
             db.execute("PRAGMA cache_size = 64")
             db.execute("PRAGMA secure_delete = OFF")
+            if store.version < schema.VERSION:
+                schema.upgrade(db)
+            self.store = Store(db, self.path)
             self.limit_log(self.wal_bytes)
             db.execute(f"PRAGMA journal_size_limit = {2 * self.wal_bytes}")
-            self.seq = max(self.seq, self.store.last()[0], self.store.state("seq_floor", 0))
+            self.last_stored()  # which may find damage
+            self._file = _identity(self.path)
         except BaseException:
             db.close()
             raise
+
+    def open_for_reading(self, time_s: float, from_file: bool = True) -> None:
+        """While it cannot be written: what the file holds, or else an empty journal in memory."""
+        with suppress(sqlite3.Error, OSError, ValueError, TypeError):
+            if from_file:
+                self.store = Store(read_journal(self.path), self.path)
+                self.last_stored()
+                return
+        schema.create(db := sqlite3.connect(":memory:", isolation_level=None), new_store_id())
+        # A doubtful span is named by a number, which must not be that of one on the disk.
+        schema.put_row(db, "state", "seq_floor", encode(int(time_s * NUMBERS_A_SECOND)))
+        self.store = Store(db, "")
+
+    def last_stored(self) -> int:
+        return int(max(self.store.last()[0], self.store.state("seq_floor", 0)))
+
+    def go_on_from_store(self) -> None:
+        self.stored_seq = self.last_stored()
+        self.seq = max(self.seq, self.stored_seq)
+
+    @property
+    def was_opened(self) -> bool:
+        return self._file is not None
+
+    def is_in_place(self) -> bool:
+        """SQLite would go on writing to files that have been removed, and say nothing."""
+        try:
+            return _identity(self.path) == self._file and os.path.exists(self.path + "-wal")
+        except OSError:
+            return False
+
+    def renumber(self, after: int, setup: Setup, time_s: float) -> int:
+        """For another journal: what waits follows `after`, and its setup. Returns by how much."""
+        by = after + 1 - self.stored_seq
+        self.scans = deque(row._replace(seq=row.seq + by, setup=after + 1) for row in self.scans)
+        self.events = [event._replace(seq=event.seq + by) for event in self.events]
+        first_s = self.scans[0].time_ms / 1000 if self.scans else time_s
+        self.events.insert(0, Event(after + 1, first_s, 0, "setup", setup))
+        if lost := self._overflow:
+            lost.update(first=lost["first"] + by, last=lost["last"] + by)
+        self.seq, self.stored_seq, self._summary_due = self.seq + by, after, 0
+        self.drop_through, self.drop_events = 0, []
+        return by
 
     def limit_log(self, size_bytes: int) -> None:
         """Past this size the log is emptied into the file."""
@@ -61,6 +126,7 @@ class Journal:
         self.store.db.execute(f"PRAGMA wal_autocheckpoint = {pages}")
 
     def close(self) -> None:
+        self._file = None
         self.store.db.close()
 
     def next_seq(self) -> int:
@@ -102,35 +168,39 @@ class Journal:
         """Raises sqlite3.Error with nothing written, and everything still waiting."""
         db = self.store.db
         events = [
-            (e.seq, round(e.time_s * 1000), e.doubt, e.kind, encode(e.body)) for e in self.events
+            seal_event((e.seq, round(e.time_s * 1000), e.doubt, e.kind, encode(e.body)))
+            for e in self.events
         ]
+        scans, unchecked = ((*row, scan_checksum(row)) for row in self.scans), self.store.unchecked
         try:
             db.execute("BEGIN IMMEDIATE")
             if self.drop_through:
                 db.execute("DELETE FROM scans WHERE seq <= ?", (self.drop_through,))
                 summaries.drop(self.store, self.drop_through)
+            db.executemany("DELETE FROM events WHERE seq = ?", ((n,) for n in self.drop_events))
             # REPLACE, since a commit that reported an error may still have reached the disk.
-            db.executemany("REPLACE INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?)", self.scans)
+            db.executemany("REPLACE INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", scans)
             db.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?)", events)
             for name, alarm in self.alarms.items():
                 if alarm is None:
                     db.execute("DELETE FROM alarms WHERE id = ?", (name,))
                 else:
-                    db.execute(
-                        "REPLACE INTO alarms VALUES (?, ?)", (name, encode(ALARM_KEYS.dump(alarm)))
-                    )
+                    schema.put_row(db, "alarms", name, encode(ALARM_KEYS.dump(alarm)))
             for key, value in self.state.items():
-                db.execute("REPLACE INTO state VALUES (?, ?)", (key, encode(value)))
+                schema.put_row(db, "state", key, encode(value))
             if self.checkpoint:
-                db.execute("REPLACE INTO checkpoint VALUES (1, ?, ?)", self.checkpoint)
+                schema.put_row(db, "checkpoint", 1, *self.checkpoint)
+            if unchecked:
+                unchecked = schema.add_checksums(db, unchecked, _CHECKSUMS_A_COMMIT)
             db.execute("COMMIT")
         except sqlite3.Error:
             if db.in_transaction:
                 db.execute("ROLLBACK")
             raise
-        for waiting in (self.scans, self.events, self.alarms, self.state):
+        for waiting in (self.scans, self.events, self.alarms, self.state, self.drop_events):
             waiting.clear()
         self.checkpoint, self.drop_through, self._overflow = None, 0, None
+        self.stored_seq, self.store.unchecked = self.seq, unchecked
 
     def summarise(self) -> None:
         """Follows the committed scans. Of a backlog it takes little, since measuring waits."""

@@ -5,6 +5,9 @@ from contextlib import suppress
 
 from agent.store.journal import Journal
 from agent.store.schema import usable_bytes
+from agent.store.thinning import event_bytes, plan_thinning
+
+_EVENTS_SHARE = 0.4  # of a full journal, so that an alarm that chatters leaves room for readings
 
 
 def wal_bytes(quota_bytes: int) -> int:
@@ -63,17 +66,23 @@ class Quota:
     def nearly_full(self, used_bytes: int) -> bool:
         return used_bytes > 0.9 * self.limit_bytes
 
-    def plan_drop(self, journal: Journal, time_s: float, doubt: int, delivered: int = 0) -> int:
-        """Marks the oldest scans to go, if any must. Returns the last one's number, or 0.
+    def plan_drop(
+        self, journal: Journal, time_s: float, doubt: int, delivered: int = 0, events: int = 0
+    ) -> int:
+        """Marks the oldest records to go, if any must. Returns the last scan's number, or 0.
 
-        Those up to `delivered` are with a collector, so their going is no loss.
+        Scans up to `delivered` and events up to `events` have arrived, so their going is no loss.
         """
         limit = min(self.limit_bytes, self.squeezed_bytes or self.limit_bytes)
         excess = journal.store.used_bytes() - limit
-        if excess <= 0 or journal.drop_through:
+        if excess <= 0 or journal.drop_through or journal.drop_events:
             return 0
         # A little more than needed, so that lost ranges are few; never so much as to swell the log.
         wanted = min(excess + limit // 50, 16 * journal.wal_bytes)
+        if (surplus := event_bytes(journal) - int(_EVENTS_SHARE * limit)) > 0:
+            wanted -= plan_thinning(journal, surplus + limit // 10, events, time_s, doubt)
+            if wanted <= 0:
+                return 0
         first, last, count, freed = None, None, 0, 0
         for row in journal.store.scans():
             if row.seq > delivered:

@@ -7,10 +7,7 @@ can have had. No copy knows what other copies did, so the clock gives the number
 
 from contextlib import closing
 
-from agent.store.journal import Journal
-
-# More than a station can use, and below 2^53, which any JSON reader holds, until the year 2242.
-_NUMBERS_A_SECOND = 1 << 20
+from agent.store.journal import NUMBERS_A_SECOND, Journal
 
 
 def resume(folder: str, time_s: float) -> None:
@@ -18,7 +15,7 @@ def resume(folder: str, time_s: float) -> None:
         store, last = journal.store, journal.seq
         last_s = store.last()[1]
         time_s = max(time_s, last_s)
-        start = max(int(time_s * _NUMBERS_A_SECOND), last + 1)
+        start = max(int(time_s * NUMBERS_A_SECOND), last + 1)
         journal.seq = journal.state["seq_floor"] = start
         journal.state["jumps"] = [*store.state("jumps", []), start]
         lost = {

@@ -3,15 +3,16 @@
 import json
 import os
 import sqlite3
-import zlib
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from typing import Any
 
 from agent.alarms.table import ALARM_KEYS
+from agent.base.errors import UNREADABLE
 from agent.store import schema
-from agent.store.journal import encode
-from agent.store.reader import read_only, read_parts
+from agent.store.checksums import checksum, scan_checksum, seal_event
+from agent.store.journal import encode, new_store_id
+from agent.store.reader import LAST, is_sound_scan, read_only, read_parts, sound_event
 from agent.store.rows import Layout, ScanRow
 from agent.store.schema import GENERATION
 
@@ -38,8 +39,8 @@ def salvage(folder: str, time_s: float, cause: str) -> str:
     )
     with closing(sqlite3.connect(fresh, isolation_level=None)) as db:
         if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-            schema.create(db, {"store_id": encode(os.urandom(8).hex())})
-        db.execute("REPLACE INTO state VALUES ('damage', ?)", (encode(text),))
+            schema.create(db, new_store_id())
+        schema.put_row(db, "state", "damage", encode(text))
     try:
         os.link(path, aside)  # the journal's own name is never without a file
     except OSError:  # a file system without links
@@ -54,10 +55,10 @@ def salvage(folder: str, time_s: float, cause: str) -> str:
 def _rebuild(path: str, fresh: str, mended: str, time_s: float) -> int:
     _remove(fresh)
     with closing(sqlite3.connect(fresh, isolation_level=None)) as db:
-        schema.create(db, {"store_id": encode(os.urandom(8).hex())})
+        schema.create(db, new_store_id())
     old = _open_damaged(path)
     if old is None:
-        # The first page holds only the schema, which is the same in every journal.
+        # The first page holds only the schema, and the tables start alike in every journal.
         import shutil  # with its compressors, too heavy to hold for this rare need
 
         shutil.copyfile(path, mended)
@@ -79,6 +80,7 @@ def _rebuild(path: str, fresh: str, mended: str, time_s: float) -> int:
 
 def _open_damaged(path: str) -> sqlite3.Connection | None:
     db = read_only(path)
+    db.text_factory = lambda data: data.decode(errors="replace")
     try:
         db.execute("PRAGMA writable_schema = ON")  # lets SQLite read a file that was cut short
         if {row[0] for row in db.execute("SELECT name FROM sqlite_master")} >= set(schema.TABLES):
@@ -90,42 +92,73 @@ def _open_damaged(path: str) -> sqlite3.Connection | None:
 
 
 def _copy(old: sqlite3.Connection, new: sqlite3.Connection, time_s: float) -> int:
-    for table in ("state", "alarms", "checkpoint"):
-        with suppress(sqlite3.DatabaseError, ValueError, TypeError, zlib.error):
-            for row in old.execute(f"SELECT * FROM {table}"):
-                _validate(table, row)
-                new.execute(f"REPLACE INTO {table} VALUES ({','.join('?' * len(row))})", row)
-    layouts = {}
+    unchecked, alarms_are_whole = _copy_small_tables(old, new)
+    layouts, last_changes = {}, {}
     for (body,) in new.execute("SELECT body FROM checkpoint").fetchall():
-        # It has a checksum, so its copy of the newest setup is the better one.
-        saved = next(read_parts(body))
-        seq, setup = saved["setup_seq"], saved["setup"]
-        layouts[seq] = Layout(seq, setup)
-        row = seq, int(time_s * 1000), encode(setup)
-        new.execute("INSERT INTO events VALUES (?, ?, 0, 'setup', ?)", row)
-    for row in _readable(old, "events"):
-        with suppress(sqlite3.IntegrityError, ValueError, TypeError, KeyError):
-            body = json.loads(row[4])
-            if row[0] in layouts:
-                new.execute("UPDATE events SET time_ms = ? WHERE seq = ?", (int(row[1]), row[0]))
-                continue
-            if row[3] == "setup":
-                layouts[row[0]] = Layout(row[0], body)
-            new.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?)", row)
+        saved = next(read_parts(body))  # it has the newest setup, should that event be lost
+        layouts[saved["setup_seq"]] = Layout(saved["setup_seq"], saved["setup"])
+        _add_event(
+            new, (saved["setup_seq"], int(time_s * 1000), 0, "setup", encode(saved["setup"]))
+        )
+    for stored in _readable(old, "events"):
+        with suppress(*UNREADABLE):
+            seq, _, _, kind, text = row = sound_event(stored, unchecked)
+            body = json.loads(text)
+            if kind == "alarm":
+                last_changes[body["alarm"]] = ALARM_KEYS.load(body)
+            elif kind == "setup" and seq in layouts:  # in format 1, that copy is the surer
+                row = *row[:4], encode(saved["setup"])
+            elif kind == "setup":
+                layouts[seq] = Layout(seq, body)
+            _add_event(new, row)
+    known = {name for (name,) in new.execute("SELECT id FROM alarms")}
+    for name, alarm in () if alarms_are_whole else last_changes.items():
+        if name not in known and not alarm.finished:
+            schema.put_row(new, "alarms", name, encode(ALARM_KEYS.dump(alarm)))
     for row in _readable(old, "scans"):
-        with suppress(sqlite3.IntegrityError, ValueError, TypeError, KeyError):
-            layouts[row[3]].unpack(ScanRow(*row))
-            new.execute("INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+        with suppress(sqlite3.IntegrityError, *UNREADABLE):
+            if is_sound_scan(row, unchecked):
+                layouts[row[3]].unpack(ScanRow(*row[:8]))
+                new.execute(
+                    f"INSERT INTO scans VALUES ({'?, ' * 8}?)", (*row[:8], scan_checksum(row))
+                )
     return _record_losses(new, time_s)
 
 
-def _validate(table: str, row: Any) -> None:
-    if table == "checkpoint":
-        zlib.decompress(row[2])
-    elif table == "alarms":
-        ALARM_KEYS.load(json.loads(row[1]))
-    else:
-        json.loads(row[1])
+def _add_event(db: sqlite3.Connection, row: Any) -> None:
+    db.execute("REPLACE INTO events VALUES (?, ?, ?, ?, ?)", seal_event(row))
+
+
+def _copy_small_tables(old: sqlite3.Connection, new: sqlite3.Connection) -> tuple[int, bool]:
+    """Returns up to which record a checksum may be lacking, and whether no alarm was lost."""
+    unchecked, whole = LAST, True
+    for table, width in (("state", 2), ("alarms", 2), ("checkpoint", 3)):
+        try:
+            rows = old.execute(f"SELECT * FROM {table}").fetchall()
+        except sqlite3.DatabaseError:
+            rows, whole = [], whole and table != "alarms"
+        for row in rows:
+            if not _is_sound(table, row[:width], row[width] if len(row) > width else None):
+                whole = whole and table != "alarms"
+            elif row[0] == schema.UNCHECKED:
+                unchecked = int(row[1])
+            else:
+                schema.put_row(new, table, *row[:width])
+    return unchecked, whole
+
+
+def _is_sound(table: str, values: Any, crc: int | None) -> bool:
+    """A row of format 1 has no checksum, and must at least be readable."""
+    try:
+        if table == "checkpoint":
+            all(read_parts(values[2]))
+        elif table == "alarms":
+            ALARM_KEYS.load(json.loads(values[1]))
+        else:
+            json.loads(values[1])
+    except UNREADABLE:
+        return False
+    return crc in (None, checksum(*values))
 
 
 def _readable(db: sqlite3.Connection, table: str) -> Iterator[Any]:
@@ -152,8 +185,8 @@ def _readable(db: sqlite3.Connection, table: str) -> Iterator[Any]:
 def _record_losses(db: sqlite3.Connection, time_s: float) -> int:
     """Every number is used once, so a gap that no lost range explains is the damage."""
     known = [json.loads(b) for (b,) in db.execute("SELECT body FROM events WHERE kind = 'lost'")]
-    dropped = db.execute("SELECT value FROM state WHERE key = 'dropped_through'").fetchone()
-    known += [{"first": 0, "last": int(dropped[0])}] if dropped else []
+    dropped = db.execute("SELECT value FROM state WHERE key LIKE '%dropped_through'")
+    known += [{"first": 0, "last": int(last)} for (last,) in dropped]
     floor = db.execute("SELECT value FROM state WHERE key = 'seq_floor'").fetchone()
     everything = "SELECT seq, time_ms FROM scans UNION ALL SELECT seq, time_ms FROM events"
     gaps, count, last, last_ms = [], 0, 0, None
@@ -166,8 +199,8 @@ def _record_losses(db: sqlite3.Connection, time_s: float) -> int:
     for seq, (first, final, from_s, until_s) in enumerate(gaps, start + 1):
         lost = {"first": first, "last": final, "from_s": from_s, "until_s": until_s}
         body = encode({**lost, "count": None, "cause": "the journal was damaged"})
-        db.execute("INSERT INTO events VALUES (?, ?, 0, 'lost', ?)", (seq, int(time_s * 1e3), body))
-    db.execute("REPLACE INTO state VALUES ('seq_floor', ?)", (encode(start),))
+        _add_event(db, (seq, int(time_s * 1e3), 0, "lost", body))
+    schema.put_row(db, "state", "seq_floor", encode(start))
     return count
 
 

@@ -27,6 +27,7 @@ def verify(store: Store) -> tuple[list[str], int, int]:
         if whole and active != {name for name, on in last_word.items() if on}:
             problems.append("the open alarms disagree with their history")
         all(store.checkpoint()[1])
+        store.small_rows("state")
         newest = store.last()[0]
         store.db.execute("COMMIT")
         for row in store.scans():
@@ -38,4 +39,6 @@ def verify(store: Store) -> tuple[list[str], int, int]:
             scans += 1
     except (sqlite3.DatabaseError, ValueError, KeyError, TypeError) as error:
         problems.append(str(error))
+    if store.damaged:
+        problems.insert(0, f"record {store.damaged} does not match its checksum")
     return problems, scans, events

@@ -7,15 +7,17 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from agent.base.errors import UNREADABLE
 from agent.base.stored import StoredKeys
 from agent.store.rows import ScanRow
 from agent.sync import columns
 from agent.sync.envelope import BATCH, RECEIPT, Refused, seal, unseal
+from agent.sync.health import read_health
 
 MAX_UNPACKED_BYTES = 8 << 20
 _LAST_SEQ = 1 << 62
 _LAST_MS = 253402300800000  # the year 10000
-_MALFORMED = (ValueError, TypeError, KeyError, ArithmeticError, RecursionError, struct.error)
+_MALFORMED = (*UNREADABLE, struct.error)
 
 
 class EventRow(NamedTuple):
@@ -42,6 +44,7 @@ class Batch(NamedTuple):
     newest: int = 0  # the journal's last sequence number
     sent_s: float = 0.0
     next_s: float = 0.0  # how soon the station means to call again; 0 if it cannot tell
+    health: Any = None  # see health.py: plain data on its way out, and a Health once read
 
 
 class Receipt(NamedTuple):
@@ -54,7 +57,16 @@ class Receipt(NamedTuple):
 
 
 _BATCH_KEYS = StoredKeys(
-    Batch, "store_id", "event_span", "scan_span", "events", "scans", "newest", "sent_s", "next_s"
+    Batch,
+    "store_id",
+    "event_span",
+    "scan_span",
+    "events",
+    "scans",
+    "newest",
+    "sent_s",
+    "next_s",
+    "health",
 )
 _RECEIPT_KEYS = StoredKeys(Receipt, "store_id", "events", "scans", "time_s", "batch", "forked")
 
@@ -99,8 +111,10 @@ def _parse(data: bytes) -> Batch:
         _whole(head["newest"]),
         float(head["sent_s"]),
         float(head["next_s"]),
+        read_health(head["health"]) if head.get("health") else None,
     )
-    if not re.fullmatch("[0-9a-f]{16}", batch.store_id):
+    health_only = batch.health and batch.store_id == "" and not (batch.events or batch.scans)
+    if not (health_only or re.fullmatch("[0-9a-f]{16}", batch.store_id)):
         raise ValueError("the store id is not 16 hexadecimal digits")
     if not (0 <= batch.sent_s < _LAST_MS / 1000 and 0 <= batch.next_s < 1e10):
         raise ValueError("a time is out of range")

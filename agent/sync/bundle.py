@@ -8,21 +8,26 @@ from agent.base.durable import write_whole
 from agent.base.errors import Failure, UserError
 from agent.sync.batch import Batch, Receipt, read_receipt, write_batch
 from agent.sync.envelope import BATCH, Refused
+from agent.sync.health import Health, write_health
 from agent.sync.selection import select_batch
-from agent.sync.sender import BATCH_BYTES, snapshot
+from agent.sync.sender import ALARM_BYTES, BATCH_BYTES, snapshot
 
 BUNDLE_ENDING, RECEIPT_ENDING = ".bundle", ".receipt"
 _MAX_RECEIPT_BYTES = 4096
 
 
-def batches(folder: str, cursors: tuple[int, int], newest: int, now_s: float) -> Iterator[Batch]:
+def batches(
+    folder: str, cursors: tuple[int, int], newest: int, now_s: float, health: Health | None = None
+) -> Iterator[Batch]:
     """Everything without a receipt; at least one batch, so that the collector hears of us."""
     while True:
         with snapshot(folder) as store:
             batch = select_batch(store, cursors, newest, 4 * BATCH_BYTES, 4 * BATCH_BYTES)
-        yield batch._replace(sent_s=round(now_s, 3))
         cursors = batch.event_span.through, batch.scan_span.through
-        if min(cursors) >= newest:
+        last = min(cursors) >= newest
+        sent = write_health(health, BATCH_BYTES // ALARM_BYTES) if health and last else None
+        yield batch._replace(sent_s=round(now_s, 3), health=sent)
+        if last:
             return
 
 

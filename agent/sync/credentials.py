@@ -61,6 +61,18 @@ def check_files(*sections: object) -> None:
             read_secret(getattr(section, key, ""), "")
         if ca_file := getattr(section, "ca_file", ""):
             client_context(ca_file)
+        if command := getattr(section, "command", ()):
+            check_program(command[0])
+
+
+def check_program(program: str) -> None:
+    """Raises UserError if it cannot be run."""
+    places = (
+        [program] if os.sep in program else [os.path.join(d, program) for d in os.get_exec_path()]
+    )
+    if not any(os.path.isfile(path) and os.access(path, os.X_OK) for path in places):
+        cause = "it is not executable" if any(map(os.path.exists, places)) else "it is not there"
+        raise UserError(f"cannot run {program}: {cause}")
 
 
 def _hashed(folder: str | None) -> bool:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from agent.alarms.conditions import Condition
 from agent.base.stored import StoredKeys
 from agent.base.times import DAY_S, format_time
+from agent.sync.health import Health
 
 if TYPE_CHECKING:  # `status` reads this table, and must start quickly
     from agent.store.journal import Journal
@@ -29,6 +30,7 @@ class Progress(NamedTuple):
     lasting: bool = False  # the error will not pass unless someone acts
     day: int = 0  # UTC days since 1970
     spent_bytes: int = 0  # on that day
+    digest: Any = None  # a notifier's messages that wait; see notify/digest.py
 
     def spent(self, now_s: float) -> int:
         return self.spent_bytes if self.day == int(now_s // DAY_S) else 0
@@ -37,7 +39,7 @@ class Progress(NamedTuple):
 _KEYS = StoredKeys(
     Progress,
     *("kind", "alarm_after_s", "events", "scans", "contact_s", "error", "failing_since_s"),
-    *("lasting", "day", "spent_bytes"),
+    *("lasting", "day", "spent_bytes", "digest"),
 )
 
 
@@ -54,6 +56,11 @@ def delivered(entries: Mapping[str, Progress]) -> int:
     return max((entry.scans for entry in entries.values() if entry.kind == "collector"), default=0)
 
 
+def events_delivered(entries: Mapping[str, Progress]) -> int:
+    """The events up to this number are safe with a collector. Notifiers keep their own copies."""
+    return max((entry.events for entry in entries.values() if entry.kind == "collector"), default=0)
+
+
 class DeliveryTable:
     def __init__(self, store_id: str, saved: Mapping[str, Any] | None, ready: int) -> None:
         self.store_id = store_id
@@ -61,7 +68,21 @@ class DeliveryTable:
         self.ready = ready  # no record up to this number is still on its way to the disk
         self.forked = False  # a collector knows other records under this store's numbers
         self.urgent = False  # worth a commit of its own
+        self.health: Health | None = None  # as the recorder last gave it
+        self.routes: list[str] = []  # the links that carry an alarm by themselves
+        self.damaged = 0  # a record that an uplink had to pass over
         self._lock = threading.Lock()
+
+    def join(self, store_id: str, known: Mapping[str, Progress], by: int) -> None:
+        """The station goes on with another journal, in which its waiting records moved `by`."""
+        with self._lock:
+            self.store_id = store_id
+            for name, entry in self.entries.items():
+                there = known.get(name, Progress(entry.kind))
+                if entry.kind == "notify":
+                    self._set(name, events=entry.events + by)
+                else:
+                    self._set(name, events=there.events, scans=there.scans)
 
     def declare(self, wanted: Mapping[str, tuple[str, float]]) -> None:
         """Takes the configured names, each with its kind and how long it may fail unreported."""
@@ -81,10 +102,9 @@ class DeliveryTable:
                     name, events=events, scans=scans, contact_s=now_s, error="", lasting=False
                 )
 
-    def passed(self, name: str, events: int) -> None:
-        """Nothing up to this number needs telling."""
+    def update(self, name: str, **changes: Any) -> None:
         with self._lock:
-            self._set(name, events=events)
+            self._set(name, **changes)
 
     def failed(self, name: str, error: str, lasting: bool, now_s: float) -> None:
         with self._lock:

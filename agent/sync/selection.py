@@ -8,7 +8,7 @@ from agent.store.rows import ScanRow
 from agent.sync.batch import Batch, EventRow, Span
 
 Row = TypeVar("Row", EventRow, ScanRow)
-_AFTER = "SELECT * FROM {} WHERE seq > ? AND seq <= ? ORDER BY seq {}"
+_BETWEEN = "seq > ? AND seq <= ? ORDER BY seq "
 
 
 def select_batch(
@@ -24,10 +24,10 @@ def select_batch(
 
     Where the events are too many for one batch, and some are newer than `seen`, the newest go.
     """
-    db, (events_after, scans_after) = store.db, cursors
+    events_after, scans_after = cursors
 
     def events_in(order: str) -> tuple[list[EventRow], int | None]:
-        rows = db.execute(_AFTER.format("events", order), (events_after, newest))
+        rows = store.event_rows(_BETWEEN + order, events_after, newest)
         kept = (EventRow._make(row) for row in rows if row[0] not in parked)
         return _fill(kept, event_bytes, lambda event: len(event.body) + 40)
 
@@ -41,9 +41,8 @@ def select_batch(
     scan_span = Span(scans_after, scans_after)
     room = scan_bytes - sum(len(event.body) for event in events)
     if room > 0 and left is None and not any(event.kind == "alarm" for event in events):
-        rows = map(ScanRow._make, db.execute(_AFTER.format("scans", ""), (scans_after, newest)))
-        # A row that damage has left with a broken number is passed over, and reported as lost.
-        whole = (r for r in rows if not (r.seq in parked or len(r.raw) % 8 or len(r.estimates) % 4))
+        # A damaged row is passed over, and the collector reports it as lost.
+        whole = (r for r in store.scan_rows(_BETWEEN, scans_after, newest) if r.seq not in parked)
         scans, left = _fill(
             whole, room, lambda r: len(r.raw) + len(r.estimates) + len(r.notes) + 24
         )

@@ -8,20 +8,23 @@ from agent.base.errors import Failure, UserError
 from agent.base.log import log
 from agent.base.times import DAY_S
 from agent.store.reader import Store, open_store
-from agent.sync.batch import Batch, Receipt, read_receipt, write_batch
+from agent.sync.batch import Batch, Receipt, Span, read_receipt, write_batch
 from agent.sync.credentials import LinkDown, read_secret
 from agent.sync.deliveries import DeliveryTable
 from agent.sync.envelope import Refused, batch_id
+from agent.sync.health import Health, write_health
 from agent.sync.selection import select_batch
 from agent.sync.settings import UplinkSettings
 
 BATCH_BYTES = 48 << 10  # of stored records; about half as much is sent
 _SMALLEST_BYTES = 1 << 10
 _OVERLAP = 20
+ALARM_BYTES = 400  # about what an open alarm adds to a batch
 _GROW_AFTER = 8  # batches that went well
 _PARK_ABOVE_BYTES = 16 << 10  # a route that refuses less is at fault itself, not the record
 # What the budget adds for handshakes, headers and acknowledgements, which cannot be seen here.
 _CONNECTION_BYTES, _EXCHANGE_BYTES, _PACKET_SHARE = 6000, 800, 1.08
+_NO_RECORDS = Batch("", Span(0, 0), Span(0, 0))
 
 
 class Line(Protocol):
@@ -69,9 +72,11 @@ class Sender:
         deliveries: DeliveryTable,
         now: Callable[[], float],
         line: Line | None = None,
+        health: Callable[[], Health | None] | None = None,
     ) -> None:
         self.station, self.name, self.settings = station, name, settings
         self._folder, self._deliveries, self._now = folder, deliveries, now
+        self._health = health or (lambda: deliveries.health)
         self._size, self._streak = BATCH_BYTES, 0
         self._seen = 0  # the newest event that has gone ahead of older ones
         self._parked: set[int] = set()
@@ -131,13 +136,31 @@ class Sender:
         before = deliveries.entries[self.name]
         swell = 4 if self._topics else _PACKET_SHARE
         scan_bytes = int(min(self._size, self.budget_left() / swell)) if readings else 0
-        with snapshot(self._folder) as store:
-            newest = min(store.last()[0], deliveries.ready)
-            seen = None if self._topics else self._seen
-            cursors = before.events, before.scans
-            batch = select_batch(store, cursors, newest, self._size, scan_bytes, seen, self._parked)
-            messages = list(self._topics.messages(store, batch)) if self._topics else None
-        batch = batch._replace(sent_s=round(now_s, 3), next_s=round(self.pause_s(), 3))
+        messages = None
+        try:
+            with snapshot(self._folder) as store:
+                newest = min(store.last()[0], deliveries.ready)
+                seen = None if self._topics else self._seen
+                cursors = before.events, before.scans
+                batch = select_batch(
+                    store, cursors, newest, self._size, scan_bytes, seen, self._parked
+                )
+                messages = list(self._topics.messages(store, batch)) if self._topics else None
+                deliveries.damaged = store.damaged or deliveries.damaged
+        except (Failure, UserError, OSError) as error:
+            if self._topics or not (health := self._health()):
+                raise Failure(str(error)) from None
+            lapses = health.lapses if not health.written else [*health.lapses, str(error)]
+            self._send_health(health._replace(lapses=lapses, written=False))
+            if health.written:  # so nothing else knows of this fault
+                raise Failure(str(error)) from None
+            return _NO_RECORDS, False
+        health = self._health()  # after the records, so that it is no older than they are
+        stored = batch.store_id == deliveries.store_id and (batch.events or batch.scans)
+        if health and not (health.written or stored or self._topics):
+            self._send_health(health)
+            return _NO_RECORDS, False
+        batch = self._stamped(batch, health)
         if batch.store_id != deliveries.store_id:
             raise Failure("the journal has a new store id that is not saved yet")
         receipt = self._send(batch) if messages is None else self._publish(batch, messages)
@@ -156,6 +179,17 @@ class Sender:
             raise LinkDown("the collector answers, but takes no records")
         # The collector must hear that the budget has run out, or it would take that for silence.
         return batch, more or (scan_bytes > 0 and not self.budget_left())
+
+    def _stamped(self, batch: Batch, health: Health | None) -> Batch:
+        sent = health and write_health(health, self._size // ALARM_BYTES)
+        return batch._replace(
+            sent_s=round(self._now(), 3), next_s=round(self.pause_s(), 3), health=sent
+        )
+
+    def _send_health(self, health: Health) -> None:
+        """With no store id. A collector that knows no health refuses that, and sees silence."""
+        self._send(self._stamped(_NO_RECORDS, health))
+        self._deliveries.update(self.name, contact_s=self._now(), error="", lasting=False)
 
     def _send(self, batch: Batch) -> Receipt:
         token = read_secret(self.settings.token_file, self.settings.token_env)

@@ -2,7 +2,10 @@
 
 import json
 import math
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
+from urllib.parse import quote, urlencode
 
 from flask import Blueprint, Response, request
 from werkzeug.exceptions import NotFound
@@ -11,8 +14,9 @@ from agent.base.errors import Failure, UserError, nearest
 from agent.base.output import finite
 from agent.base.times import format_time
 from agent.base.words import read_moment
-from agent.operations.alarms import history
+from agent.operations.alarms import history_page
 from agent.operations.changes import KEYS, read_change
+from agent.operations.entries import HistoryEntry
 from agent.operations.sources import Source, Unknown
 from agent.web import metrics
 from agent.web.access import Access
@@ -20,12 +24,24 @@ from agent.web.series import STEPS
 from agent.web.station import StationView
 from agent.web.window import read_range
 
+PAGE_EVENTS = 10_000
 ROOT = "/api/v1/stations"
 PREFIXES = ("/api/", "/health", "/metrics")
 
 
 def answer(data: Any, status: int = 200) -> Response:
     return Response(json.dumps(finite(data)) + "\n", status, content_type="application/json")
+
+
+def _every_page(
+    entries: list[HistoryEntry], more: str, read: Callable[[str], tuple[list[HistoryEntry], str]]
+) -> Iterator[str]:
+    """As one list, of which one page is in memory at a time."""
+    yield json.dumps(finite(entries))[:-1]
+    while more:
+        entries, more = read(more)
+        yield "".join(f", {json.dumps(finite(entry))}" for entry in entries)
+    yield "]\n"
 
 
 def routes(source: Source, access: Access) -> Blueprint:
@@ -48,9 +64,25 @@ def routes(source: Source, access: Access) -> Blueprint:
             )
         except ValueError as error:
             raise UserError(f"from: {error}") from None
-        with source.open(name) as found:
-            entries = [entry for store in found.stores for entry in history(store, from_s)]
-        return answer(sorted(entries, key=lambda entry: entry["time"]))
+        most = request.args.get("limit", str(PAGE_EVENTS))
+        if not (re.fullmatch("[0-9]{1,5}", most) and 0 < int(most) <= PAGE_EVENTS):
+            raise UserError(f"limit: expected a whole number from 1 to {PAGE_EVENTS}")
+
+        def read(after: str) -> tuple[list[HistoryEntry], str]:
+            with source.open(name) as found:
+                entries, more = history_page(found.stores, from_s, after, int(most))
+            return sorted(entries, key=lambda entry: entry["time"]), more
+
+        entries, more = read(request.args.get("after", ""))
+        if more and not request.args.keys() & {"limit", "after"}:
+            return Response(_every_page(entries, more, read), content_type="application/json")
+        page = answer(entries)
+        if more:
+            query = urlencode({**request.args, "after": more})
+            page.headers["Link"] = (
+                f'<{quote(request.script_root + request.path)}?{query}>; rel="next"'
+            )
+        return page
 
     @api.get(f"{ROOT}/<name>/series/<column>")
     def series(name: str, column: str) -> Response:
@@ -98,12 +130,10 @@ def _problems(source: Source) -> list[str]:
         return [str(error)]
     problems = []
     for status in statuses:
+        grave = (a for a in status["alarms"] if a["active"] and a["severity"] == "critical")
         if status["process"] not in ("running", "recorded"):
             problems.append(f"{status['station']} is {status['process']}")
-        for alarm in status["alarms"]:
-            if alarm["active"] and (alarm["condition"], alarm["severity"]) == (
-                "storage",
-                "critical",
-            ):
-                problems.append(f"{status['station']}: {alarm['text']}")
+        texts = status["reasons"] * (status["process"] in ("running", "recorded"))
+        texts += [a["text"] for a in grave if a["condition"] == "storage"]
+        problems += [f"{status['station']}: {text}" for text in texts]
     return problems

@@ -7,13 +7,13 @@ from typing import Any
 from agent.base.times import parse_time
 from agent.monitors.models import model_class
 from agent.operations.entries import Status
-from agent.operations.verdict import judge
+from agent.operations.verdict import exit_status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_VERDICTS = {"normal": 0, "warning": 1, "critical": 2, "unknown": 3}
 HELP = {
     "running": "1 while the station's process answers",
-    "verdict": "0 normal, 1 warning, 2 critical, 3 not measuring or not heard from",
+    "verdict": "0 normal, 1 warning, 2 critical, 3 not watching, with no alarm active",
+    "watching": "1 while there is evidence that all is measured, kept and told",
     "alarm_active": "For each open alarm: 1 while its condition holds",
     "channel_value": "The last good value",
     "channel_age_seconds": "The age of the last good value",
@@ -47,7 +47,8 @@ def exposition(statuses: Iterable[Status]) -> str:
 
 
 def _samples(status: Status) -> Iterator[Sample]:
-    yield "verdict", {}, _VERDICTS.get(judge(status).style)
+    yield "verdict", {}, _verdict(status)
+    yield "watching", {}, status["watching"]
     for alarm in status["alarms"]:
         yield "alarm_active", {k: alarm[k] for k in ("alarm", "severity", "state")}, alarm["active"]
     if "process" not in status:
@@ -70,6 +71,11 @@ def _samples(status: Status) -> Iterator[Sample]:
             yield key, {"link": name}, link.get(key)
         contact = link["last_contact"]
         yield "link_contact_timestamp_seconds", {"link": name}, contact and parse_time(contact)
+
+
+def _verdict(status: Status) -> int:
+    alarmed = any(a["active"] and a["state"] != "shelved" for a in status["alarms"])
+    return 1 if alarmed and status["verdict"] == "warning" else exit_status([status])
 
 
 def _escaped(text: object) -> str:

@@ -11,7 +11,7 @@ from werkzeug.exceptions import HTTPException, NotFound
 from agent.base.errors import Failure, UserError
 from agent.operations.changes import KEYS, read_change
 from agent.operations.sources import Source, Unknown
-from agent.operations.verdict import STYLES, judge
+from agent.operations.verdict import STYLES, headline
 from agent.web.access import Access
 from agent.web.render import render
 from agent.web.report import station_report
@@ -48,7 +48,7 @@ def routes(source: Source, access: Access) -> Blueprint:
     def home() -> ResponseReturnValue:
         if not source.is_fleet and len(names := source.names()) == 1:
             return station_page("station.html", names[0])
-        rows = [(judge(status), status) for status in source.statuses()]
+        rows = [(headline(status), status) for status in source.statuses()]
         rows.sort(key=lambda row: (row[1].get("revoked", False), STYLES.index(row[0].style)))
         serving = [row for row in rows if not row[1].get("revoked")]
         now_s = time.time() if source.is_fleet else None

@@ -12,7 +12,7 @@ from agent.monitors.models import model_class
 from agent.monitors.panel import Level, Spell, Subject
 from agent.operations.entries import AlarmEntry, ChannelEntry
 from agent.operations.sources import Station, Unknown
-from agent.operations.verdict import is_down, judge
+from agent.operations.verdict import headline
 from agent.store.summaries import first_time_s, last_time_s
 from agent.web.charts import Chart, Trace, time_chart
 from agent.web.panels import Panel, monitor_panel
@@ -38,7 +38,7 @@ class StationView:
     def __init__(self, station: Station, asked: RangeRequest) -> None:
         self.station, self.status, self.asked = station, station.status, asked
         self.name: str = self.status["station"]
-        self.verdict = judge(self.status)
+        self.verdict = headline(self.status)
         self.latest = latest(station.present)
         self.setup = self.latest.setup
 
@@ -86,7 +86,7 @@ class StationView:
             panel = monitor_panel(Subject(name, settings, units, now, *drawn), self.series, marks)
         except UNREADABLE as error:  # a station that is newer than its collector, perhaps
             panel = Panel(name, "", [], [], [f"This monitor cannot be drawn: {error!r}"])
-        if is_down(self.status):
+        if self.status.get("process") in ("stopped", "not answering"):
             panel = panel._replace(state="stopped")
         elif self._suspect(value):
             last = self._channel(value)["time"]
@@ -94,7 +94,7 @@ class StationView:
             remark += f" Its last value is of {stamp(last)}." if last else ""
             panel = panel._replace(state="sensor fault", remarks=[remark, *panel.remarks])
         active = self._active(name)
-        acceptable = any(alarm["condition"] in model.latching for alarm in active)
+        acceptable = any(alarm["condition"] in model.latching or alarm["held"] for alarm in active)
         state = min((alarm["severity"] for alarm in active), default=panel.state)
         return panel._replace(state=state, acceptable=acceptable)
 

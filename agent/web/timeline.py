@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from agent.base.errors import UNREADABLE
 from agent.base.records import Event, Setup
+from agent.base.times import parse_time
 from agent.operations.sources import Station
 from agent.operations.wording import tell_event
 from agent.store.columns import Decoder
@@ -15,6 +16,7 @@ from agent.store.reader import LAST, Records
 from agent.web.charts import Mark
 
 _RECENT = 300  # scans
+MOST_EVENTS = 3000  # of each store: the newest up to the end of the span
 _NO_SETUP = Setup(
     station="", clock="", devices=[], estimates=[], channels={}, monitors={}, alarms={}
 )
@@ -57,12 +59,18 @@ class Timeline:
         self.lines: list[tuple[float, str]] = []
         for store in station.stores:
             fixes, raised = store.clock_fixes(), dict[str, tuple[str, Mark]]()
-            for event in store.events():
+            events = store.events_before(until_s, MOST_EVENTS)[::-1]
+            for event in events:
                 time_s = event.time_s + fixes.get(event.doubt, 0.0)
                 with suppress(*UNREADABLE):
                     self._follow(event, time_s, raised)
                     if from_s <= time_s <= until_s and (text := tell_event(event, True)):
                         self.lines.append((time_s, text))
+            for alarm in station.status["alarms"] if store is station.present else ():
+                since_s = parse_time(alarm["raised"])
+                if alarm["active"] and len(events) == MOST_EVENTS and since_s < events[0].time_s:
+                    mark = Mark(since_s, math.inf, alarm["condition"], alarm["severity"])
+                    raised[alarm["alarm"]] = alarm["source"], mark
             end_s = math.inf if store is station.present else store.last()[1]  # of a replaced card
             for source, mark in raised.values():
                 self._marks.setdefault(source, []).append(mark._replace(until_s=end_s))

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from agent.alarms.conditions import Condition
 from agent.alarms.table import AlarmTable
 from agent.base.output import when
 from agent.demo.rig import make_rig
@@ -88,7 +89,7 @@ def compare(store, told):
         assert layout.pack(row.seq, scan, engine.step(scan)) == row, "the estimates differ"
         holding = {(c.source, c.kind): c for c in engine.conditions()}
         gone = [a for a in alarms.open.values() if (a.source, a.condition) not in holding]
-        for condition in [*holding.values(), *((a.source, a.condition, None, "", 0) for a in gone)]:
+        for condition in [*holding.values(), *(Condition(a.source, a.condition) for a in gone)]:
             if change := alarms.follow(condition, scan.time_s):
                 expected.append(change.body())
     assert recover(store).engine.save() == engine.save()

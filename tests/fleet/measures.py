@@ -7,7 +7,9 @@ from contextlib import ExitStack, closing, contextmanager
 
 import trustme
 
+from agent.store.checksums import scan_checksum
 from agent.store.reader import open_store
+from agent.store.schema import put_row
 from agent.sync.batch import read_receipt, write_batch
 from agent.sync.https import HttpsLine
 from agent.sync.selection import select_batch
@@ -56,14 +58,16 @@ def wire_bytes(station, office, instruments, hours):
 def lengthen(station, scans):
     """Repeats a stopped station's scans, a minute apart, until it has so many more."""
     with closing(sqlite3.connect(station.data / "journal.db")) as db, db:
-        rows = db.execute("SELECT * FROM scans").fetchall()
+        rows = [row[:-1] for row in db.execute("SELECT * FROM scans")]
         seq = max(rows[-1][0], db.execute("SELECT max(seq) FROM events").fetchone()[0])
         more = (
             (seq + i, rows[-1][1] + 60000 * i, *rows[i % len(rows)][2:])
             for i in range(1, scans + 1)
         )
-        db.executemany("INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?)", more)
-        db.execute("UPDATE checkpoint SET seq = ?", (seq + scans,))  # or a start would replay them
+        sealed = ((*row, scan_checksum(row)) for row in more)
+        db.executemany("INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", sealed)
+        (body,) = db.execute("SELECT body FROM checkpoint").fetchone()
+        put_row(db, "checkpoint", 1, seq + scans, body)  # or a start would replay them
     station.clocks.elapsed_s += 60 * scans
 
 
@@ -83,7 +87,8 @@ def fleet_load(template, office, stations, hours, at_once=16):
             batches.append(select_batch(store, (newest, after), newest, 0, hour_bytes))
     # Packed beforehand: in life that work is spread over the stations' own processors.
     sealed = {
-        name: [write_batch(name, b, token) for b in batches] for name, token in tokens.items()
+        name: [write_batch(name, b._replace(store_id=f"{i:016x}"), token) for b in batches]
+        for i, (name, token) in enumerate(tokens.items())
     }
     uplink = UplinkSettings(**{key: str(value) for key, value in office.uplink().items()})
 

@@ -143,8 +143,7 @@ class Station:
 
     def records(self):
         with open_store(str(self.data)) as store:
-            query = "SELECT * FROM {} ORDER BY seq"
-            return [store.db.execute(query.format(t)).fetchall() for t in ("events", "scans")]
+            return [list(rows("1 ORDER BY seq")) for rows in (store.event_rows, store.scan_rows)]
 
 
 class Direct:

@@ -163,7 +163,7 @@ class Soak:
                             yield self._gauges(day)
                 if stop < self.days and self.chance.random() < 0.5:
                     self.kills += 1
-                    recorder._held.close()  # with nothing more written
+                    recorder.storage.close()  # with nothing more written
                 else:
                     self._send(recorder, down=stop < self.days)
                     recorder.close()

@@ -135,14 +135,15 @@ def records_target(folder):
 
     def run(data):
         """It is stored whole. A record that cannot be understood holds up no other."""
-        batch_events, batch_scans = [], []
+        batch_events, batch_scans, store = [], [], next(stores)
+        scan = scans[0]._replace(time_ms=scans[0].time_ms + store)  # or it would be a copy
         for seq, line in enumerate(data.decode("latin-1").split("\n")[:40], 1):
             kind, _, body = line.partition(" ")
             if kind == "scan":
-                batch_scans.append(scans[0]._replace(seq=seq, doubt=seq % 2, setup=1, notes=body))
+                batch_scans.append(scan._replace(seq=seq, doubt=seq % 2, setup=1, notes=body))
             elif kind != "gap":
-                batch_events.append(EventRow(seq, scans[0].time_ms, seq % 2, kind, body))
-        batch = _batch(batch_events, batch_scans, f"{next(stores):016x}")
+                batch_events.append(EventRow(seq, scan.time_ms, seq % 2, kind, body))
+        batch = _batch(batch_events, batch_scans, f"{store:016x}")
         try:
             taken = intake.take(write_batch("weir", batch, token), carried=True)
         except Refused as refusal:

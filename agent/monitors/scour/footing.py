@@ -41,15 +41,21 @@ class Footing:
             return
         now = [hole.hours, hole.still_bed.mean, hole.still_bed.deepest, hole.last_water[1]]
         same = (self.horizon_h * _REFRESH, 0.02 * self.critical, 0.02 * self.critical, 0.1 * now[3])
-        if self.looked and all(
-            abs(a - b) < most for a, b, most in zip(now, self.looked, same, strict=True)
+        # The first readings have not yet shown their noise, nor that they are not strays.
+        unproven = hole.gauges and 0 < hole.belief.believed < 4 and hole.steps < 10
+        doubted = unproven or (self.level == 1 and hole.steps <= 10)
+        if (
+            self.looked
+            and not doubted
+            and all(abs(a - b) < most for a, b, most in zip(now, self.looked, same, strict=True))
         ):
             return
         self.looked, outlook = now, self._look(hole, self.critical)
         until_h = hours_until(outlook, 0.5)
         self.chance, self.until_h = outlook[-1].chance, None if math.isnan(until_h) else until_h
-        # The first readings have not yet shown their noise, nor that they are not strays.
-        if hole.gauges and 0 < hole.belief.believed < 4 and hole.steps < 10:
+        if unproven:
+            if outlook[0].chance >= max(0.5, self.threshold):  # past it from the start
+                self.level, self.likely_h = max(self.level, 1), hole.hours
             return
         if self.chance >= self.threshold / (2 if self.level else 1):
             self.likely_h = hole.hours

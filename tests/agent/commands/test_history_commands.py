@@ -119,7 +119,9 @@ def test_fit_reports_the_papers_checks_as_numpy_finds_them(cli, tmp_path):
 def test_export_corrects_a_calibration_from_the_raw_values(cli, tmp_path):
     bench = Bench(tmp_path)
     bench.healthy(5)
-    bench.restart(CONFIG.replace('unit = "µε"', 'calibration = { kind = "linear", scale = 2 }'))
+    bench.restart(
+        CONFIG.replace("valid_min = -5000", 'calibration = { kind = "linear", scale = 2 }')
+    )
     bench.healthy(5)
     bench.recorder.close()
 

@@ -62,7 +62,9 @@ def test_a_day_at_the_station(cli, tmp_path):
         > stopped["monitors"]["midspan"]["readings"]
     )
     ask("shelve", "overload", "--for", "2h")
-    assert ask("status", "--json")["verdict"] == "normal"
+    shelved = ask("status", "--json")
+    assert shelved["alarms"][0]["state"] == "shelved"
+    assert (shelved["verdict"], shelved["watching"]) == ("warning", False)  # since it is stopped
     history = ask("alarms", "--history")
     assert "\x1b" not in history and "acknowledged by =a\\x1b[2J: seen\\n'; DROP" in history
     assert "sound" in ask("check")

@@ -66,7 +66,8 @@ def test_a_slow_port_delays_no_other_and_a_hung_one_is_reported(rig):
     assert [(s.time_s, "a" in s.readings) for s in found] == [(t, True) for t in (6000, 6060, 9660)]
     assert "has hung" in found[-1].readings["c"].error
     free.set()
-    assert [(s.time_s, list(s.readings)) for s in poller.collect(0, wait=True)] == [(6000, ["c"])]
+    late = poller.collect(9700, wait=True)  # it is dated after the scans that said it had hung
+    assert [(s.time_s, list(s.readings)) for s in late] == [(9700, ["c"])]
 
 
 def test_a_driver_that_crashes_is_a_fault_of_its_device_alone(rig):

@@ -119,10 +119,13 @@ def test_a_changed_sensitivity_keeps_what_was_learned(bench):
     assert bench.recorder.engine.runners["span"].describe()["readings"] == 150
 
 
-def test_an_alarm_whose_source_is_removed_clears(bench):
+def test_the_alarm_of_a_removed_limit_ends_when_the_readings_are_back(bench):
     bench.healthy(1, offset=1000)
     bench.restart(CONFIG[: CONFIG.index("[alarms.high]")])
-    assert not bench.active()
+    bench.healthy(1, offset=1000)
+    assert "high.limit" in bench.active()
+    bench.healthy(1)
+    assert "high.limit" not in bench.active()
 
 
 def test_a_second_instance_is_refused_and_harms_nothing(bench, tmp_path):

@@ -147,7 +147,11 @@ def test_a_reload_keeps_what_was_learned_and_refuses_a_bad_file(config, manager,
         )
         assert done.status == 0 and "card learns afresh" in done.err
         assert status()["verdict"] == "warning"
-        assert reload(CONFIG.replace("[station]", "[station]\nquota_mb = 50")).status == 0
+        done = reload(CONFIG.replace("[station]", "[station]\nquota_mb = 50"))
+        assert done.status == 0 and "roomy.limit stays active" in done.err
+        assert status()["verdict"] == "warning"
+        assert cli("rebaseline", "roomy", "-c", config).status == 0
+        learned(2)
         assert status()["verdict"] == "normal" and status()["storage"]["quota_bytes"] == 50e6
     assert station.returncode == 0 and "sound" in cli("check", "-c", config).out
 

@@ -85,9 +85,10 @@ def test_every_stored_key_is_still_written(site):
             return keys([*parts, {key: json.loads(text) for key, text in rows}])
 
     shutil.copy(FROZEN / "journal.db", site / "data")
-    before = saved()
+    # Version 2 of the saved state keeps these under `faults`.
+    before = {key for key in saved() if not key.startswith("//engine/troubles")}
     Bench(site, CONFIG, ManualClocks(START_S + 3600 * STORED_HOURS)).recorder.close()
-    assert len(before) > 700 and before <= saved()
+    assert len(before) > 600 and before <= saved()
 
 
 def test_a_backup(site, cli):

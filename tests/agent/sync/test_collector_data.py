@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from agent.base.records import Reading, Scan
-from agent.collector.service import empty_outbox
+from agent.collector.outbox import Outbox
 from agent.station.requests import answer
 from agent.store.rows import ScanRow
 from agent.sync.batch import Batch, EventRow, Span, read_receipt, write_batch
@@ -122,20 +122,22 @@ def test_silence_raises_one_alarm_that_is_told_once_and_clears(tmp_path, databas
         office.enroll("unbuilt")
         clocks = station.clocks
         with station.recording(), office.intake(clocks.wall_s) as intake:
+            station.measure(1)
             list(station.sender(Direct(intake)).round())
             due_s = intake.review_silence()
-            assert due_s == START_S + 2 * 3600 + 900
+            assert due_s == START_S + 60 + 2 * 3600 + 900
             clocks.elapsed_s = due_s - START_S
-            assert intake.review_silence(listening_since_s=due_s - 60) > due_s
-            assert office.rows("SELECT * FROM open_alarms") == []
             intake.review_silence(), intake.review_silence()
             assert office.rows("SELECT station, alarm FROM open_alarms") == [
                 ("weir", "collector.stale")
             ]
+            station.measure(1)
             list(station.sender(Direct(intake)).round())
             assert office.rows("SELECT * FROM open_alarms") == []
-            assert "503" in empty_outbox(intake, "desk").error
-            assert not empty_outbox(intake, "desk").error
+            outbox = Outbox(intake.database, "desk", office.settings.notify["desk"], clocks.wall_s)
+            outbox.gather = False
+            assert "503" in outbox.run_due().error
+            assert not outbox.run_due().error
     assert [message["action"] for message in told] == ["raised", "raised", "cleared"]
 
 

@@ -45,10 +45,10 @@ def test_a_webhook_hears_each_new_alarm_in_order_across_failures_and_restarts(tm
         assert "503 Service Unavailable" in notifier(station).run_due().error
     shown = cli("status", "-c", station.config).out
     assert "3 events" in shown and "503" in shown and "secret" not in shown
-    for _ in range(2):
+    for _ in range(3):
         with station.recording():
             assert not notifier(station).run_due().error
-    assert hook.told("source") == ["a", "a", "b", "c"]
+    assert hook.told("source") == ["a", "a", "b", "c", "b"]  # the refused one holds up no other
     assert hook.calls[0][1]["Authorization"] == "Bearer sesame"
 
 
@@ -101,12 +101,12 @@ def test_people_are_told_while_the_disk_refuses(tmp_path, hook, monkeypatch):
     station = Station(tmp_path).configure(toml("notify.desk", url=hook.url))
     with station.recording() as recorder, monkeypatch.context() as patch:
         desk = notifier(station)
-        recorder.listeners.append(desk.alarm)
+        recorder.on_news = desk.take
         patch.setattr(recorder.journal, "commit", refuse)
         patch.setattr(recorder.storage, "_mend", lambda *_: None)
         station.alarm()
         desk.run_due()
-    assert hook.told("alarm") == ["pier.storage", "station.storage"]
+    assert hook.told("alarm") == ["station.storage", "pier.storage"]  # critical first
 
 
 def test_a_running_station_tells_and_sends_an_alarm_at_once(tmp_path, hook, cli):

@@ -142,7 +142,7 @@ def test_a_station_restored_from_a_backup_takes_a_new_store_id(pair, tmp_path, s
         recorder.tick()
         pair.sync()
     counts = office.rows("SELECT count(*) FROM scans GROUP BY store ORDER BY store")
-    assert counts == [(15,), (5 + since,)]
+    assert counts == [(15,), (since,)]  # the first five are not stored twice
     assert office.rows("SELECT count(*) FROM alarm_changes WHERE action = 'raised'") == [(2,)]
     assert caplog.text.count(" raised") == 1
     assert "new store id" in station.records()[0][-1][4]

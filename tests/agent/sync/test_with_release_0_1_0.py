@@ -9,7 +9,7 @@ import tarfile
 
 import pytest
 
-from tests.fleet.parties import toml
+from tests.fleet.parties import Office, Station, assert_same, toml
 from tests.fleet.servers import ROOT, Process, held_port, until
 
 RELEASE = "a8bab8d"
@@ -72,3 +72,23 @@ def test_readings_and_alarms_arrive(released, tmp_path, old):
     (weir,) = json.loads(run("office", "status", "--json"))["stations"]
     assert weir["verdict"] == "critical" and weir["caught_up"] and not weir["lost"]
     assert collector.said().count("roomy.limit raised") == 1
+
+
+def test_a_released_collectors_postgresql_database_is_upgraded(released, postgres, tmp_path, cli):
+    office = Office(tmp_path / "office", database=postgres.new_database())
+
+    def old(*argv):
+        argv = [sys.executable, "-m", "agent", *argv, "-c", office.config]
+        return subprocess.run(argv, cwd=released, capture_output=True, text=True)
+
+    station = Station(tmp_path / "station", token=old("collect", "--enroll", "weir").stdout.strip())
+    for take, new in ((old, 3), (lambda *argv: cli(*argv, "-c", office.config), 2)):
+        with station.recording():
+            station.measure(new)
+            station.alarm(f"pier{new}")
+        assert cli("sync", "-c", station.config, "--bundle", tmp_path / "b").status == 0
+        take("collect", "--bundle", tmp_path / "b")
+        assert cli("export", "-c", office.config) == cli("export", "-c", station.config)
+    assert_same(station, office)
+    assert len(office.rows("SELECT * FROM open_alarms")) == 2
+    assert "upgrade gaugehouse" in old("status").stderr

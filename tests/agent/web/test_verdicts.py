@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from agent.base.records import Reading
 from agent.collector.keys import revoke
-from agent.operations import sources
+from agent.operations import fleet
 from agent.operations.sources import Fleet, Folders
 from agent.station import control
 from agent.station.requests import answer
@@ -38,7 +38,7 @@ def test_a_station_is_normal_only_while_it_reads(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(control, "ask", lambda _, request, **__: answer(bench.recorder, request))
         bench.recorder.commit()
-        assert seen(client) == ("No readings", ["learning"], 3)
+        assert seen(client) == ("Not watching", ["learning"], 3)
         bench.healthy(5)
         text = client.get("/").text
         assert "Reliability index<" in text and "Lowest ahead" not in text
@@ -46,7 +46,7 @@ def test_a_station_is_normal_only_while_it_reads(tmp_path, monkeypatch):
         assert seen(client) == ("Normal", ["watching"], 0)
         for _ in range(4):
             bench.scan(Reading(error="no answer"))
-        assert seen(client) == ("Warning", ["warning", "sensor fault"], 1)
+        assert seen(client) == ("Warning, and not watching", ["warning", "sensor fault"], 1)
         bench.healthy(2)
     bench.recorder.close()
     client.post(
@@ -54,8 +54,8 @@ def test_a_station_is_normal_only_while_it_reads(tmp_path, monkeypatch):
         json={"alarm": "box.stale", "by": "operator \ud800"},
         headers={"Authorization": f"Bearer {PASSWORD}"},
     )
-    assert seen(client) == ("Not measuring", ["stopped"], 3)
-    assert "last reading is of 1 Jun 2026, 11:00 UTC" in client.get("/").text  # not the ack's time
+    assert seen(client) == ("Not watching", ["stopped"], 3)
+    assert "reading is of 1 Jun 2026, 11:00 UTC" in client.get("/").text  # not the ack's time
     assert 'http-equiv="refresh"' in client.get("/stations/bench/channels/strain").text
 
 
@@ -65,12 +65,12 @@ def test_a_stopped_collector_does_not_call_its_fleet_normal(pair, monkeypatch): 
         station.measure(2)
         pair.sync()
     now_s = station.clocks.wall_s()
-    monkeypatch.setattr(sources, "time", SimpleNamespace(time=lambda: now_s))
+    monkeypatch.setattr(fleet, "time", SimpleNamespace(time=lambda: now_s))
     client = client_of(Fleet(office.settings.collector))
     assert seen(client) == ("All normal", ["Normal"], 0)
     now_s += 86400
-    assert seen(client) == ("1 needs attention", ["No contact"], 3)
-    assert "<strong>No contact" in client.get("/stations/weir").text
+    assert seen(client) == ("1 needs attention", ["Not watching"], 3)
+    assert "<strong>Not watching" in client.get("/stations/weir").text
     with office.intake() as intake, intake.database.transaction() as db:
         revoke(db, "weir")
     assert seen(client) == ("None is enrolled", ["Revoked"], 3)

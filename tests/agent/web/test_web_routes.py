@@ -14,7 +14,7 @@ from agent.base.times import format_time
 from agent.operations.sources import Fleet, Folders
 from agent.station import control
 from agent.station.requests import answer
-from agent.store.reader import LAST, Damaged, open_store
+from agent.store.reader import LAST, open_store
 from agent.sync.batch import write_batch
 from agent.sync.selection import select_batch
 from agent.web.access import Access
@@ -154,7 +154,7 @@ def test_metrics_parse_and_health_follows_the_station(tmp_path):
     bench = page_sites.bridge(tmp_path)
     stopped = client.get("/health")
     assert (stopped.status_code, stopped.json["problems"]) == (503, ["bench is stopped"])
-    assert "not measuring" in client.get("/").text
+    assert "The station is stopped" in client.get("/").text
     replies = []
 
     def ask():
@@ -241,7 +241,7 @@ def test_the_command_refuses_to_be_open_to_others(bridge, tmp_path, cli):
         assert result.status == 2 and words in result.err
 
 
-def test_a_table_that_is_out_of_order_ends_a_walk_through_it(bridge):
+def test_a_row_with_a_damaged_number_is_passed_over(bridge):
     with open_store(bridge) as store:
         last = store.scans_before(LAST, 1)[0]
     path = Path(bridge, "journal.db")
@@ -252,8 +252,8 @@ def test_a_table_that_is_out_of_order_ends_a_walk_through_it(bridge):
     data[at] = 0x81
     path.write_bytes(data)
     assert last.seq > 256 and client_of(bridge).get("/").status_code in (200, 503)
-    with pytest.raises(Damaged, match="out of order"), open_store(bridge) as store:
-        list(store.scans(200))
+    with open_store(bridge) as store:
+        assert last.raw not in [scan.raw for scan in store.scans(200)] and store.damaged
 
 
 def test_a_damaged_journal_is_said_to_be(bridge, tmp_path):

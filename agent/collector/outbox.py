@@ -1,0 +1,109 @@
+"""The office's messages to people. They wait in the database, so that no restart loses one."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+
+from agent.base.errors import UserError
+from agent.base.output import listing
+from agent.collector.alarms import News
+from agent.collector.database import Database, Session, Unavailable
+from agent.collector.stores import plain
+from agent.notify.digest import RETRY_REFUSED_S, Digest, as_one
+from agent.notify.notifier import RETRY_S, Send
+from agent.notify.settings import ALARM_AFTER_S, NotifySettings
+from agent.notify.targets import tell
+from agent.sync.credentials import LinkDown
+from agent.sync.worker import Outcome
+
+LOOK_EVERY_S = 30.0  # for what other processes have written
+_AT_ONCE = 2000
+
+
+def post(
+    db: Session, news: Sequence[News], notify: Mapping[str, NotifySettings], now_s: float
+) -> None:
+    for name in notify:
+        for time_s, variant, message in news:  # a station's clock may be anywhere
+            body = json.dumps([min(time_s, now_s), variant, message])
+            db.run("INSERT INTO outbox (target, body) VALUES (?, ?)", name, body)
+
+
+def declare(db: Session, names: Sequence[str]) -> None:
+    for (name,) in db.rows("SELECT name FROM notifiers"):
+        if name not in names:
+            db.run("UPDATE notifiers SET error = '' WHERE name = ?", name)
+
+
+def unreachable(db: Session, now_s: float) -> list[str]:
+    """For the verdict of every station."""
+    rows = db.rows("SELECT name, error FROM notifiers WHERE error <> '' AND failed_s <= ?", now_s)
+    names = listing([name for name, _ in rows])
+    return [f"the office's messages do not go through {names}: {rows[0][1]}"] if rows else []
+
+
+class Outbox:
+    def __init__(
+        self,
+        database: Database,
+        name: str,
+        target: NotifySettings,
+        now: Callable[[], float],
+        send: Send = tell,
+    ) -> None:
+        self._database, self._name, self._target, self._now = database, name, target, now
+        self._send, self._retried_s = send, -RETRY_REFUSED_S
+        self.gather = True
+
+    def run_due(self) -> Outcome:
+        try:
+            while (wait_s := self._tell_next()) is None:
+                pass
+        except (LinkDown, UserError, Unavailable) as error:
+            return Outcome(RETRY_S, str(error))
+        return Outcome(min(wait_s, LOOK_EVERY_S))
+
+    def _tell_next(self) -> float | None:
+        """Or how long nothing is due. The notifier is taken, so that only one collector tells."""
+        name, now_s = self._name, self._now()
+        with self._database.transaction() as db:
+            db.run("INSERT INTO notifiers (name) VALUES (?) ON CONFLICT DO NOTHING", name)
+            take = "UPDATE notifiers SET taken_until_s = ? WHERE name = ? AND taken_until_s <= ?"
+            row = db.row(f"{take} RETURNING digest", now_s + 3 * self._target.timeout, name, now_s)
+            if row is None:
+                return 1.0
+            digest = self._digest(db, row[0], now_s)
+            if not (messages := digest.next(now_s, self.gather)):
+                self._save(db, digest, 0)
+                return digest.due_s() - now_s
+            self._save(db, digest, now_s + 3 * self._target.timeout)
+        error, fails_s = "", now_s
+        try:
+            error = self._send(self._target, as_one(messages))
+            digest.done(messages, bool(error), now_s)
+        except Exception as failure:
+            error, fails_s = str(failure), now_s + ALARM_AFTER_S * isinstance(failure, LinkDown)
+            raise
+        finally:
+            with self._database.transaction() as db:
+                self._save(db, digest, 0)
+                if error or not digest.refused:
+                    since = "CASE WHEN error <> '' AND failed_s < ? THEN failed_s ELSE ? END"
+                    change = f"UPDATE notifiers SET error = ?, failed_s = {since} WHERE name = ?"
+                    db.run(change, plain(error), fails_s, fails_s, name)
+        return None
+
+    def _digest(self, db: Session, saved: str, now_s: float) -> Digest:
+        digest = Digest(self._target, json.loads(saved))
+        if now_s - self._retried_s >= RETRY_REFUSED_S:
+            digest.retry_refused(now_s)
+            self._retried_s = now_s
+        query = "SELECT id, body FROM outbox WHERE target = ? ORDER BY id LIMIT ?"
+        for key, body in db.rows(query, self._name, _AT_ONCE):
+            entry = json.loads(body)
+            digest.add(*(entry if isinstance(entry, list) else (now_s, "", entry)))  # version 1
+            db.run("DELETE FROM outbox WHERE id = ?", key)
+        return digest
+
+    def _save(self, db: Session, digest: Digest, taken_until_s: float) -> None:
+        change = "UPDATE notifiers SET digest = ?, taken_until_s = ? WHERE name = ?"
+        db.run(change, json.dumps(digest.save()), taken_until_s, self._name)

@@ -1,0 +1,48 @@
+"""What a running station can show for being normal, and where that evidence is lacking."""
+
+from collections.abc import Iterator, Mapping
+
+from agent.alarms.table import AlarmTable
+from agent.base.output import listing
+from agent.station.instruments import Instruments
+from agent.station.storage import Storage
+from agent.sync.deliveries import DeliveryTable
+
+_LACKS = {
+    "channels": "no fresh good value of {}",
+    "monitors": "no fresh reading for the monitor {}",
+}
+
+
+def unread(instruments: Instruments, delays_s: Mapping[str, float], now_s: float) -> Iterator[str]:
+    """By the clock alone, whatever the ports' workers do. `delays_s` is how long each poll took."""
+    for role, text in _LACKS.items():
+        names = []
+        for name, stale in instruments.stale[role].items():
+            # A reading bears the time of its slot, and the next may be under way.
+            under_way_s = 2 * delays_s.get(instruments.device_of[role][name], 0.0)
+            allowed_s = stale.after_s + max(stale.every_s / 2, 1.0) + under_way_s
+            if stale.good_s is None or abs(now_s - stale.good_s) > allowed_s:
+                names.append(name)
+        if names:
+            yield text.format(listing(names))
+
+
+def unkept(storage: Storage) -> Iterator[str]:
+    if storage.error:
+        yield f"the journal cannot be written ({storage.error})"
+    if storage.volatile:
+        yield f"the data folder is on {storage.volatile}, which a restart empties"
+
+
+def untold(deliveries: DeliveryTable, alarms: AlarmTable) -> Iterator[str]:
+    """A station with no link at all is one that people look at."""
+    routes = deliveries.routes or list(deliveries.entries)
+    if routes and all((a := alarms.open.get(f"{name}.sync")) and a.active for name in routes):
+        yield f"alarms can reach nobody, since nothing goes through {listing(routes)}"
+
+
+def newest_good_s(instruments: Instruments) -> float | None:
+    times = [each.good_s for role in _LACKS for each in instruments.stale[role].values()]
+    times = times or [each.good_s for each in instruments.stale["devices"].values()]
+    return max(filter(None, times), default=None)
