@@ -74,7 +74,10 @@ class Staleness(Fault):
 
     def move_clock(self, move: Callable[[float], float]) -> None:
         super().move_clock(move)
-        self.good_s = None if self.good_s is None else move(self.good_s)
+        if self.good_s is not None:
+            # Where the step is not known, times pile up at one moment, and prove nothing.
+            moved_s = move(self.good_s)
+            self.good_s = None if moved_s == move(self.good_s + 1) else moved_s
 
 
 def is_overdue(age_s: float, after_s: float, every_s: float) -> bool:

@@ -77,7 +77,8 @@ class Storage:
                 self.quota.release_reserve()
             self.journal.open()
         with suppress(sqlite3.Error, ValueError):  # the recorder finds the damage too
-            self.damage = self.damage or self.journal.store.state("damage", "")
+            if "damage" not in self.journal.state:  # or it has just been acknowledged
+                self.damage = self.damage or self.journal.store.state("damage", "")
         if not self.quota.hold_reserve():
             with suppress(sqlite3.Error):
                 self._squeeze()
@@ -209,8 +210,8 @@ class Storage:
         if self.error:
             text = f"the journal cannot be written ({self.error}); readings wait in memory"
             return Condition("station", "storage", "critical", text)
-        if self.damage:
-            return Condition("station", "storage", "critical", self.damage)
+        if self.damage:  # a later stage, so that it is told even after a failure was acknowledged
+            return Condition("station", "storage", "critical", self.damage, stage=1)
         if self.volatile:
             text = f"the data folder is on {self.volatile}, so a restart loses all that is recorded"
             return Condition("station", "storage", "warning", text)

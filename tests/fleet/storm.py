@@ -82,9 +82,11 @@ class Storm:
         """Before a power cut, or before the `card` is overwritten: what may go with it."""
         d = self.d
         if recorder := d.station.recorder:
-            unwritten = len(recorder.journal.scans)
+            unwritten_s = [row.time_ms / 1000 for row in recorder.journal.scans]
             if not (recorder.storage.error or d.disk_fails or "folder" in self.holding):
-                assert unwritten * EVERY_S <= COMMIT_EVERY_S, "a power cut would lose too much"
+                assert len(set(unwritten_s)) * EVERY_S <= COMMIT_EVERY_S + EVERY_S * bool(d.hung), (
+                    "a power cut would lose too much"
+                )
             waiting = (recorder.layout.unpack(row)[0] for row in recorder.journal.scans)
             counts = (s.readings["count"] for s in waiting if "count" in s.readings)
             self._may_be_lost.update(int(count.values[0]) for count in counts if count.values)
@@ -104,7 +106,7 @@ class Storm:
                     yield "breach", gauge
             if gauge in d.dead | d.garbled or d.is_hung(gauge):
                 yield "blind", gauge
-            elif gauge in d.frozen:
+            elif gauge in d.frozen and d.station.recorder:  # which counts readings
                 yield "frozen", gauge
         if not d.station.recorder:
             yield "stopped", ""

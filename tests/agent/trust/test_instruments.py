@@ -101,3 +101,13 @@ def test_status_check_gives_the_verdict_to_scripts(tmp_path, cli, monkeypatch):
     assert check() == (3, False) and cli("status", "--data-dir", bench.data).status == 0
     shutil.rmtree(bench.data)
     assert check() == (3, False)
+
+
+def test_a_reading_from_the_future_is_no_evidence_after_a_restart(d):
+    d.station.clock_error_s = 86400.0
+    d.run(3)
+    d.station.stop()
+    d.station.clock_error_s, d.dead = 0.0, {"g0"}
+    d.station.start()
+    d.run(1)
+    assert d.station.status()["reasons"] == ["no fresh good value of g0"]

@@ -3,6 +3,7 @@ import json
 import re
 import shutil
 import threading
+from contextlib import closing
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -161,7 +162,8 @@ def test_metrics_parse_and_health_follows_the_station(tmp_path):
         replies.extend([client.get("/health"), client.get("/metrics")])
         replies.append(client.post(f"{API}/ack", json=ACK, headers=BEARER))
 
-    with control.listen(bench.data) as server:  # as the running station's loop does
+    with closing(control.Listener(bench.data)) as listener:  # as the running station's loop does
+        server = listener.sockets(locked=True)[0]
         server.settimeout(30)
         (asking := threading.Thread(target=ask)).start()
         for _ in range(3):
