@@ -21,6 +21,10 @@ fail() { say "install.sh: $1"; exit "${2:-1}"; }
 user_of() { [[ $1 == station ]] && echo gaugehouse || echo gaugehouse-collector; }
 config_of() { [[ $1 == station ]] && echo "$etc/config.toml" || echo "$etc/collector.toml"; }
 units_of() { printf '%s\n' "$(user_of "$1").service" "$(user_of "$1")-web.service"; }
+owner_of() {
+    if [[ -n $root ]]; then cat "$root/etc/passwd"; else getent passwd "$(user_of "$1")"; fi |
+        awk -F: -v user="$(user_of "$1")" '$1 == user { print $3 ":" $4 }'
+}
 has_role() { [[ " ${roles[*]} " == *" $1 "* ]]; }
 
 # Speaks to the running systemd, which has nothing to do with another root.
@@ -110,6 +114,78 @@ check_configurations() {
     done
 }
 
+# Exports a file of systemd's NAME=VALUE lines, which is not shell.
+export_file() {
+    local line name value
+    while IFS= read -r line || [[ -n $line ]]; do
+        [[ $line =~ ^[[:space:]]*([A-Za-z_][A-Za-z0-9_]*)[[:space:]]*=[[:space:]]*(.*[^[:space:]]) ]] || continue
+        name=${BASH_REMATCH[1]} value=${BASH_REMATCH[2]}
+        # shellcheck disable=SC2001 # each needs a back-reference
+        case $value in
+        \'*\') value=${value:1:-1} ;;
+        \"*\") value=$(sed 's/\\\(["\\`$]\)/\1/g' <<<"${value:1:-1}") ;;
+        *) value=$(sed 's/\\\(.\)/\1/g' <<<"$value") ;;
+        esac
+        export "$name=$value"
+    done <"$1"
+}
+
+# ask RELEASE ROLE has it open the data, and prints its complaint. `alarms` is in every release,
+# writes nothing, and unlike `check` reads little.
+ask() (
+    local config owner where as=()
+    config=$(config_of "$2") where=(-c "$config")
+    if ! "$python" -c 'import sys, tomllib; tomllib.load(sys.stdin.buffer)' 2>/dev/null <"$config"; then
+        where=(--data-dir "$root/var/lib/$(user_of "$2")")
+    elif [[ $2 == collector ]] && grep -Eq '^[^#]*postgres(ql)?://' "$config"; then
+        # PostgreSQL knows the service by its user or its environment.
+        owner=$(owner_of "$2")
+        [[ $EUID != 0 || -z $owner ]] ||
+            as=(setpriv --reuid "${owner%:*}" --regid "${owner#*:}" --clear-groups)
+        export HOME=$root/var/lib/gaugehouse-collector
+        [[ ! -e $etc/$2.env ]] || export_file "$etc/$2.env"
+        cd /
+    fi
+    { "${as[@]}" "$opt/$1/bin/gaugehouse" alarms "${where[@]}" >/dev/null; } 2>&1
+)
+
+way_out() {
+    local both
+    both=$(units_of "$2" | xargs)
+    say "To run it all the same, put back a backup that was made before the upgrade:"
+    say "  systemctl stop $both"
+    say "  $opt/$1/bin/gaugehouse restore BACKUP.zip --replace -c $(config_of "$2")"
+    say "  $3"
+    say "  systemctl start $both"
+    say "What was stored since that backup is set aside."
+    [[ $2 == station ]] || say "On PostgreSQL, load a dump from before the upgrade in place of the restore."
+}
+
+# opens_data RELEASE COMMAND says why not, and that COMMAND switches to it once that is mended.
+opens_data() {
+    local role said
+    for role in "${roles[@]}"; do
+        said=$(ask "$1" "$role") && continue
+        said=${said#gaugehouse: }
+        case $said in
+        *"holds no data yet"* | *"is not there yet"*) continue ;;
+        *"upgrade gaugehouse"*)
+            say "${1#*/} cannot open the $role's data: $said"
+            way_out "$1" "$role" "$2"
+            return 1
+            ;;
+        esac
+        # A fault that every release meets is no reason to refuse one, but a server that does not
+        # answer may hold any format.
+        if [[ -n $current ]] &&
+            { [[ $said == "the PostgreSQL database: "* ]] || ask current "$role" >/dev/null; }; then
+            say "${1#*/} cannot open the $role's data: $said"
+            return 1
+        fi
+        say "warning: the $role's data cannot be read: $said"
+    done
+}
+
 first_configuration() {
     local name edits=()
     name=$(uname -n | cut -d. -f1 | tr -cd 'A-Za-z0-9_-' | sed 's/^-*//')
@@ -125,8 +201,7 @@ prepare() {
     data=$root/var/lib/$user
     mkdir -p "$etc" "$root/var/lib"
     systemd-sysusers ${root:+"--root=$root"} - <<<"u $user - \"gaugehouse $1\" /var/lib/$user" >&2
-    owner=$(if [[ -n $root ]]; then cat "$root/etc/passwd"; else getent passwd "$user"; fi |
-        awk -F: -v user="$user" '$1 == user { print $3 ":" $4 }')
+    owner=$(owner_of "$1")
     if [[ ! -e $data ]]; then
         mkdir -m 750 "$data"
         [[ $EUID != 0 ]] || chown "$owner" "$data"
@@ -157,9 +232,9 @@ activate() {
     manager daemon-reload
 }
 
-# Restarts what was running on another release, and goes back if that fails.
+# Restarts what was running on another release, and goes back if that fails and the data allows.
 switch_to() {
-    local role unit running=()
+    local role unit running=() back="$opt/$1/deploy/install.sh rollback${root:+ --root $root}"
     for role in "${roles[@]}"; do
         for unit in $(units_of "$role"); do
             if manager is-active --quiet "$unit"; then running+=("$unit"); fi
@@ -170,6 +245,12 @@ switch_to() {
     [[ -n $current && ${#running[@]} != 0 ]] || return 0
     # A unit has started only once it says that it is ready.
     manager restart "${running[@]}" && return 0
+    # It may have changed the data's format, and may still do so until it is stopped.
+    if ! { opens_data "$current" "$back" && { manager stop "${running[@]}" || true; } &&
+        opens_data "$current" "$back"; }; then
+        manager start --no-block "${running[@]}" || true
+        fail "${1#*/} did not start, but stays, and systemd goes on trying; see journalctl -u 'gaugehouse*'"
+    fi
     activate "$current"
     if [[ -n $previous ]]; then point "$opt/previous" "$previous"; else rm "$opt/previous"; fi
     manager restart "${running[@]}" || true
@@ -185,6 +266,7 @@ install() {
     identify
     build
     check_configurations "$release"
+    [[ $release == "$current" ]] || opens_data "$release" "$again" || fail "nothing was changed"
     for role in "${roles[@]}"; do prepare "$role"; done
     if [[ $release == "$current" ]]; then activate "$release"; else switch_to "$release"; fi
     for old in "$opt"/releases/*; do
@@ -207,6 +289,7 @@ rollback() {
     [[ -n $previous && $previous != "$current" && -e $opt/$previous/complete ]] ||
         fail "there is no earlier release"
     check_configurations "$previous"
+    opens_data "$previous" "$again" || fail "nothing was changed"
     switch_to "$previous"
     say "gaugehouse ${previous#*/} is back; rollback again returns to ${current#*/}"
 }
@@ -228,6 +311,7 @@ uninstall() {
 main() {
     local action=install role
     here=$(cd "$(dirname "$0")" && pwd -P) root='' wheels='' roles=() unfinished=''
+    again="bash $0${*:+ $*}"
     while (($#)); do
         case $1 in
         install | rollback | uninstall) action=$1 ;;
