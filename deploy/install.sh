@@ -85,8 +85,10 @@ build() {
         pip=(env PIP_CONFIG_FILE=/dev/null "${pip[@]}" --isolated)
         options+=(--no-index --find-links "$wheels")
     fi
-    "${pip[@]}" install "${options[@]}" --prefer-binary "$package$extra" ||
+    "${pip[@]}" install "${options[@]}" --prefer-binary --no-compile "$package$extra" ||
         fail "pip failed; nothing was changed"
+    # The services cannot write bytecode. pip would spend half of its time on that of numpy's tests.
+    "$home/bin/python" -I -m compileall -qq -j0 -x 'site-packages/.*/(tests|f2py|distutils)/' "$home/lib" || true
     "$home/bin/python" -I -c 'import agent.commands.run, numpy' ||
         fail "the new release does not run here; nothing was changed"
     mkdir "$home/deploy"
