@@ -1,6 +1,7 @@
 """Cuts the power of a station that is writing, and compares its journal with the truth."""
 
 import json
+import re
 import statistics
 import time
 from itertools import groupby
@@ -82,7 +83,9 @@ def _judge_losses(marks, cuts, counts):
 
 def _judge_alarms(site, marks, stored, history, told_before):
     def key(entry):
-        return tuple(entry.get(name) for name in ("seq", "alarm", "action", "time", "text"))
+        """A message may word the text its own way, but names the same level."""
+        level = re.search(r"level is (\S+)", entry.get("text", ""))
+        return *(entry.get(name) for name in ("seq", "alarm", "action", "time")), level and level[1]
 
     journalled = set(map(key, history))
     told = site.told[told_before:]
