@@ -33,6 +33,7 @@ from agent.sync.health import Health
 
 # Saving every filter is the dearest write, so it is rare; a restart catches up from the journal.
 CHECKPOINT_RECORDS = 500
+_COMMIT_LEAD_S, _COMMIT_LEAD_SHARE = 1.0, 0.25
 _CLOCK_GRACE_S = 120.0  # NTP usually answers well within this after a boot
 _NOTEWORTHY_STEP_S = 60.0
 
@@ -250,7 +251,9 @@ class Recorder:
     def commit_in_s(self) -> float:
         if self._waiting_since_s is None:
             return float("inf")
-        return self._waiting_since_s + self.commit_every_s - self.clocks.mono_s()
+        # Early, so that the write has ended by the time that was promised.
+        lead_s = min(self.commit_every_s * _COMMIT_LEAD_SHARE, _COMMIT_LEAD_S)
+        return self._waiting_since_s + self.commit_every_s - lead_s - self.clocks.mono_s()
 
     def commit(self, save: bool = False) -> bool:
         """False if the disk refused. Listeners are then told all the same: nothing else could."""

@@ -10,9 +10,6 @@ from typing import NamedTuple
 from tests.benchmarks.emulated.logger import Stuck
 from tests.benchmarks.emulated.site import COMMIT_EVERY_S, EVERY_S, LIMIT
 
-# A commit begins when its oldest reading is `commit_every` old, and a cut may fall inside it.
-COMMIT_S = 0.5
-
 
 class Cut(NamedTuple):
     given: list  # since the boot before it
@@ -24,7 +21,7 @@ class Cut(NamedTuple):
 def cut_often(logger, count, chance):
     """After a random wait: at once, or in the next flush, or as the next alarm is told."""
     site, cuts = logger.site, []
-    first = len(site.given)
+    first, site.climbing = len(site.given), 0.08
     for number in range(count):
         time.sleep(chance.uniform(0, 2 * COMMIT_EVERY_S))
         if sign := (None, logger.card.flushing, site.telling)[number % 3]:
@@ -38,6 +35,7 @@ def cut_often(logger, count, chance):
             log = logger.attempt("journalctl -b -n 30 --no-pager | cat", 20).said
             raise Stuck(f"the station does not measure after cut {number + 1}:\n{log}")
         cuts.append(Cut(given, time_s, pages, site.given[first].time_s - logger.on_s))
+    site.climbing = 0.0
     return cuts
 
 
@@ -74,10 +72,9 @@ def _judge_losses(marks, cuts, counts):
     ages = [cut.time_s - gone[0].time_s if gone else 0 for cut, gone in zip(cuts, lost)]
     marks.hold(
         f"Lost at a cut, with `commit_every` {COMMIT_EVERY_S:g} s and a reading every {EVERY_S} s",
-        max(ages) <= COMMIT_EVERY_S + COMMIT_S,
+        max(ages) <= COMMIT_EVERY_S,
         f"{statistics.median(map(len, lost)):g} readings in the median, {most} at most; "
-        f"the oldest was {max(ages):.2f} s old, and over `commit_every` "
-        f"at {sum(age > COMMIT_EVERY_S for age in ages)} cuts",
+        f"the oldest was {max(ages):.2f} s old",
     )
 
 
@@ -103,8 +100,10 @@ def _judge_alarms(site, marks, stored, history, told_before):
         [entry["action"] for entry in changes] == expected,
         f"{len(expected)} crossings, {len(changes)} changes",
     )
-    due = {key(e) for e in changes if told and e["seq"] >= told[0]["seq"]}
-    untold = due - set(map(key, told))
+    due = {entry["alarm"] for entry in history if entry.get("alarm", "").startswith("step")}
+    untold = due - site.alarms_told()
     marks.hold(
-        "Journalled changes were told", not untold, f"{len(due) - len(untold)} of {len(due)}"
+        "New alarms in the journal were told",
+        due and not untold,
+        f"{len(due) - len(untold)} of {len(due)}",
     )

@@ -62,7 +62,6 @@ def status_check(logger, marks):
 
 def spoil_folder(logger, marks):
     logger.write("/root/var-lib-gaugehouse.mount", MOUNT)
-    logger.site.crossing = 0.5
     for what, (spoil, mend) in FOLDERS.items():
         logger.run(spoil)
         logger.attempt("systemctl start gaugehouse", 180)

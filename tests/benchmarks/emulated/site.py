@@ -2,7 +2,6 @@
 
 import json
 import random
-import re
 import threading
 import time
 from contextlib import suppress
@@ -22,17 +21,22 @@ baud = 115200
 driver = "line"
 port = "line"
 request = "?\\r"
-fields = ["count", "level"]
+fields = ["count", "level", "step"]
 stale_after = "1min"
 [channels]
 count = {{ source = "box.count" }}
 level = {{ source = "box.level", stuck_readings = 0 }}
+step = {{ source = "box.step", stuck_readings = 0 }}
 [alarms.high]
 channel = "level"
 warning_high = {LIMIT}
 [notify.host]
 command = ["/bin/sh", "-c", "cat >/dev/ttyS2"]
 """
+# `high` hovers, so its messages are summarised. Each of these is raised once, and must be told.
+STEPS, SPARE_STEPS = 80, 10
+for step in range(1, STEPS + 1):
+    CONFIGURATION += f'[alarms.step{step}]\nchannel = "step"\nwarning_high = {step - 0.5}\n'
 
 
 class Reading(NamedTuple):
@@ -48,6 +52,7 @@ class Site:
         self.given, self.told = [], []
         self.telling = threading.Event()
         self.crossing = 0.06  # the chance that a reading is on the limit's other side
+        self.step, self.climbing = 0, 0.0  # and the chance that a reading is a step higher
         self._chance, self._high = random.Random(seed), False
 
     def answer(self, line):
@@ -58,8 +63,10 @@ class Site:
                     self._high ^= self._chance.random() < self.crossing
                     # An alarm's text gives the level, which so tells one breach from another.
                     level = LIMIT + count if self._high else -count
+                    if self.step < STEPS - SPARE_STEPS:
+                        self.step += self._chance.random() < self.climbing
                     self.given.append(Reading(count, level, time.monotonic()))
-                    line.sendall(f"{count} {level}\r\n".encode())
+                    line.sendall(f"{count} {level} {self.step}\r\n".encode())
 
     def listen(self, line):
         with suppress(OSError), line.makefile("rb") as heard:
@@ -74,14 +81,12 @@ class Site:
         return until(lambda: len(self.given) >= wanted, within_s)
 
     def alarms(self, within_s=30):
-        """Whether a breach that is yet to come is told."""
-        told, level = len(self.told), LIMIT + len(self.given)
+        """Whether a new breach is told."""
+        self.step += 1
+        return until(lambda: f"step{self.step}.limit" in self.alarms_told(), within_s)
 
-        def heard():
-            found = (re.match(r"level is ([\d.e+]+)", m["text"]) for m in self.told[told:])
-            return any(match and float(match[1]) > level for match in found)
-
-        return until(heard, within_s)
+    def alarms_told(self):
+        return {name for m in list(self.told) for name in m.get("alarms", [m["alarm"]])}
 
 
 def until(holds, within_s):
