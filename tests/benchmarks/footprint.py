@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
+from urllib.request import urlopen
 
 import tomli_w
 
@@ -14,7 +15,7 @@ from agent.config.site import load_site
 from agent.demo.rig import make_rig
 from tests.fleet.measures import serving
 from tests.fleet.reference import Reference, installed_python, run_installed
-from tests.fleet.servers import PASSWORD, until
+from tests.fleet.servers import PASSWORD, Process, until
 from tests.fleet.soak import every_monitor
 
 LEARNING_DAYS, COUNTED_DAYS, IDLE_S = 10, 2, 300
@@ -134,6 +135,23 @@ def with_everything(command, folder):
         assert "failed" not in process.said(), process.said()
 
 
+def with_its_page(command, folder):
+    """The example bridge as `init` writes it. Shared pages count by their share."""
+    folder.mkdir()
+    subprocess.run([*command, "init", "bridge"], cwd=folder, capture_output=True, check=True)
+    config = folder / "config.toml"
+    serve = [*command, "web", "-c", config, "--listen", "127.0.0.1:0"]
+    with make_rig(load_site(str(config)), time.time), run_installed(command, config) as station:
+        station.wait_for("is running")
+        with Process(serve, folder / "web.log") as page:
+            page.wait_for("http://")
+            time.sleep(20)
+            for _ in range(5):
+                urlopen(re.search(r"http://[\d.:]+", page.said())[0]).read()
+            kib = sum(of_process(p.popen.pid, "smaps_rollup", "Pss") for p in (station, page))
+    print(f"The example bridge and its page: {kib / 1024:.1f} MiB, proportional set size")
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name).resolve()
@@ -145,6 +163,7 @@ def main():
             at_work(command, station, office)
             without_tls(command, station)
         with_everything(command, folder / "all")
+        with_its_page(command, folder / "bridge")
 
 
 if __name__ == "__main__":
