@@ -9,6 +9,8 @@ Severity = Literal["warning", "critical"]
 # About the instruments and the station. Every other kind is about the structure.
 INSTRUMENT_KINDS, STATION_KINDS = ("stale", "sensor"), ("clock", "storage", "sync")
 
+RATE = "rate"  # the side of a limit that only the rate of change has passed
+
 
 class Condition(NamedTuple):
     source: str  # the monitor, limit, channel or device, or "station"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
-from agent.alarms.conditions import Condition, Severity, amount
+from agent.alarms.conditions import RATE, Condition, Severity, amount
 from agent.base.times import format_duration, format_time
 from drivers.settings import NotNegative, Positive, Seconds, SettingError
 
@@ -41,7 +41,7 @@ class LimitSettings(NamedTuple):
 class Limit:
     SAVED = (
         ("channel", "channel"), ("level", "level"), ("text", "text"), ("since_s", "since_s"),
-        ("trail", "trail"), ("side", "side"), ("crossed_s", "crossed_s"),
+        ("trail", "trail"), ("side", "side"), ("crossed_s", "crossed_s"), ("by_rate", "by_rate"),
     )  # fmt: skip
 
     def __init__(self, name: str, settings: LimitSettings, unit: str) -> None:
@@ -50,6 +50,7 @@ class Limit:
         self.level = 0  # an index into _SEVERITIES
         self.text = ""
         self.side = ""  # above or below; empty for a rate
+        self.by_rate = False  # only the rate has passed the limit of this level
         self.crossed_s: float | None = None  # since when the other side's limit has been passed
         # For warning and critical: since when the readings have disagreed with `level`.
         self.since_s: list[float | None] = [None, None]
@@ -88,6 +89,11 @@ class Limit:
         level = 2 if held[1] else int(held[0])
         if level == 1 and self.level == 2:
             self.text = self._breach("warning", value, change, True) or self.text
+        reached = _SEVERITIES[level]
+        if reached and level != self.level:
+            self.by_rate = not self._breach(reached, value, 0.0, level < self.level)
+        elif reached and self.by_rate and (breach := self._breach(reached, value, 0.0, False)):
+            self.text, self.by_rate = f"{breach}, since {format_time(int(time_s))}", False
         self.level, self.side = level, (side or self.side) if level else ""
 
     def _side(self, value: float) -> str:
@@ -100,10 +106,12 @@ class Limit:
     def take_up(self, condition: Condition) -> None:
         """An alarm whose saved state was lost goes on until a reading ends it."""
         self.level = max(self.level, _SEVERITIES.index(condition.severity))
-        self.text, self.side = condition.text, condition.side
+        self.text, self.by_rate = condition.text, condition.side == RATE
+        self.side = "" if self.by_rate else condition.side
 
     def condition(self) -> Condition:
-        return Condition(self.name, "limit", _SEVERITIES[self.level], self.text, side=self.side)
+        side = RATE if self.by_rate else self.side
+        return Condition(self.name, "limit", _SEVERITIES[self.level], self.text, side=side)
 
     def _change(self, time_s: float, value: float) -> float:
         """The change over the last `rate_per`; scaled down where the readings are further apart.

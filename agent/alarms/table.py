@@ -7,7 +7,7 @@ on following its condition, and each change is recorded, but nobody is told.
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from agent.alarms.conditions import INSTRUMENT_KINDS, STATION_KINDS, Condition, Severity
+from agent.alarms.conditions import INSTRUMENT_KINDS, RATE, STATION_KINDS, Condition, Severity
 from agent.base.errors import UserError, nearest
 from agent.base.stored import StoredKeys
 
@@ -86,12 +86,17 @@ class AlarmTable:
         source, kind, severity, text, stage, side = condition
         old = self.open.get(f"{source}.{kind}")
         lesser = severity is None or (old and severity == "warning" != old.severity)
+        other_side = old and old.side and side not in ("", RATE, old.side)
+        other_side = other_side and not (old and old.side == RATE and lesser)
         if old and old.held_until_s is not None:
+            if lesser and severity and other_side:  # told, but what is held stays as grave
+                text = f"{text}; an earlier {old.severity} breach is still held"
+                alarm = old._replace(text=text, side=side, changed_s=time_s, shelved_until_s=None)
+                return self._enter("raised", alarm._replace(acknowledged=False))
             if lesser:
                 return None
             if time_s >= old.held_until_s:  # the new judge bears it out, and may end it
                 old = self.open[old.name] = old._replace(held_until_s=None)
-        other_side = old and side and old.side and side != old.side
         if old is None or not old.active or other_side:
             if severity is None:
                 return None

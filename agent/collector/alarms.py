@@ -38,6 +38,17 @@ def was_told(db: Session, station: str, alarm: Alarm) -> bool:
     return bool(db.row(query, station, _identity(alarm, 0.0)))
 
 
+def forget_told(db: Session, station: str, alarm: Alarm) -> None:
+    db.run("DELETE FROM told WHERE station = ? AND change = ?", station, _identity(alarm, 0.0))
+
+
+def was_told_over(db: Session, station: str, alarm: Alarm) -> bool:
+    """Whether some journal of the station has cleared it since."""
+    query = """SELECT 1 FROM alarm_changes JOIN stores ON stores.id = store
+        WHERE station = ? AND alarm = ? AND action = 'cleared' AND time_s >= ?"""
+    return bool(db.row(query, station, alarm.name[:200], alarm.changed_s or alarm.raised_s))
+
+
 def _identity(alarm: Alarm, time_s: float) -> str:
     state = alarm.severity, alarm.active, alarm.stage, alarm.side
     return plain(f"{alarm.name:.200} {alarm.changed_s or time_s:.3f} {state}")[:400]

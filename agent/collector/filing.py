@@ -7,7 +7,15 @@ from collections.abc import Sequence
 from agent.collector.alarms import News, add_events, was_told
 from agent.collector.copies import shared_through, without_copies, without_stored
 from agent.collector.database import Session
-from agent.collector.health import CLOCK_SLACK_S, forget_runs, note_alarms, note_run
+from agent.collector.health import (
+    CLOCK_SLACK_S,
+    forget_runs,
+    note_alarms,
+    note_run,
+    tell_of_dropped,
+    twins,
+)
+from agent.collector.reader import open_alarms
 from agent.collector.samples import add_samples
 from agent.collector.silence import follow_clock, note_measurement
 from agent.collector.stores import (
@@ -40,6 +48,8 @@ def take_in(
     if not (batch.health or carried):
         forget_runs(db, station)
     cursors, new, news, fixes, fresh = (0, 0), 0, [], {}, batch
+    replaced = current and not carried and _replaces_records(db, station, batch)
+    before = open_alarms(db, station) if replaced else []
     if batch.store_id:
         received = open_received(db, station, batch.store_id)
         cursors = unbroken(received.event_spans), unbroken(received.scan_spans)
@@ -66,6 +76,8 @@ def take_in(
         )
     if current:
         news += note_alarms(db, station, batch, cursors[0] >= batch.newest)
+    if before and not twins(db, station):
+        news += tell_of_dropped(db, station, batch, before, now_s)
     if current or not batch.health:
         note_measurement(db, station, fresh, carried, now_s, fixes)
     contact = "UPDATE enrolled SET contact_s = ? WHERE station = ? AND coalesce(contact_s, 0) < ?"
@@ -73,6 +85,12 @@ def take_in(
     if batch.next_s:
         db.run("UPDATE enrolled SET next_s = ? WHERE station = ?", batch.next_s, station)
     return cursors, new, news
+
+
+def _replaces_records(db: Session, station: str, batch: Batch) -> bool:
+    query = "SELECT store_id FROM enrolled e JOIN stores ON id = store WHERE e.station = ?"
+    restored = any(e.kind == "lost" and '"restored":true' in e.body for e in batch.events)
+    return restored or batch.store_id not in ("", *(db.row(query, station) or ()))
 
 
 def _file(db: Session, received: ReceivedStore, batch: Batch) -> ReceivedStore:

@@ -6,7 +6,7 @@ from agent.alarms.message import describe
 from agent.alarms.table import ALARM_KEYS, Alarm, Change
 from agent.base.records import Event
 from agent.base.times import format_duration
-from agent.collector.alarms import News, is_news
+from agent.collector.alarms import News, forget_told, is_news, was_told_over
 from agent.collector.database import Session
 from agent.collector.reader import journalled_alarms, present_store
 from agent.collector.stores import plain
@@ -122,6 +122,24 @@ def _news(station: str, batch: Batch, alarm: Alarm, db: Session) -> list[News]:
         news.append(
             News(event.time_s, variant_of(event.body), describe(station, batch.store_id, event, {}))
         )
+    return news
+
+
+def tell_of_dropped(
+    db: Session, station: str, batch: Batch, before: list[Alarm], now_s: float
+) -> list[News]:
+    """The station has another journal. People last heard that these alarms were on."""
+    news, known = [], {alarm.name for alarm in batch.health.alarms}
+    for alarm in (a for a in before if a.active and a.is_structural and a.name not in known):
+        if not was_told_over(db, station, alarm):
+            forget_told(db, station, alarm)  # should it come back, it is news
+            body = Change("cleared", alarm._replace(active=False, cleared_s=now_s)).body()
+            message = describe(station, batch.store_id, Event(0, now_s, 0, "alarm", body), {})
+            message["text"] = (
+                "Dropped, but not on evidence: the station's journal was replaced or restored, and "
+                f"does not know it. Look at the structure. The alarm was: {plain(alarm.text)}"
+            )
+            news.append(News(now_s, "", message))
     return news
 
 

@@ -9,10 +9,10 @@ from agent.collector.alarms import News
 from agent.collector.database import Database, Session, Unavailable
 from agent.collector.stores import plain
 from agent.notify.digest import RETRY_REFUSED_S, Digest, as_one
-from agent.notify.notifier import RETRY_S, Send
+from agent.notify.notifier import CHECK_S, RETRY_S, Send
 from agent.notify.settings import ALARM_AFTER_S, NotifySettings
 from agent.notify.targets import tell
-from agent.sync.credentials import LinkDown
+from agent.sync.credentials import LinkDown, check_files
 from agent.sync.worker import Outcome
 
 LOOK_EVERY_S = 30.0  # for what other processes have written
@@ -29,9 +29,18 @@ def post(
 
 
 def declare(db: Session, names: Sequence[str]) -> None:
-    for (name,) in db.rows("SELECT name FROM notifiers"):
-        if name not in names:
-            db.run("UPDATE notifiers SET error = '' WHERE name = ?", name)
+    """At a start. A new notifier takes over the messages that a removed one has left."""
+    known = dict(db.rows("SELECT name, digest FROM notifiers"))
+    new = [name for name in names if name not in known]
+    for gone in (name for name in known if name not in names):
+        for name in new if known[gone] != "null" else ():
+            add = "INSERT INTO notifiers (name, digest) VALUES (?, ?) ON CONFLICT DO NOTHING"
+            db.run(add, name, known[gone])
+        if new:
+            db.run("UPDATE outbox SET target = ? WHERE target = ?", new[0], gone)
+            db.run("DELETE FROM notifiers WHERE name = ?", gone)
+        db.run("UPDATE notifiers SET error = '' WHERE name = ?", gone)
+    db.run("UPDATE notifiers SET taken_until_s = 0")  # a killed collector may have been telling
 
 
 def unreachable(db: Session, now_s: float) -> list[str]:
@@ -52,7 +61,7 @@ class Outbox:
     ) -> None:
         self._database, self._name, self._target, self._now = database, name, target, now
         self._send, self._retried_s = send, -RETRY_REFUSED_S
-        self.gather = True
+        self.gather, self._checked_s = True, -CHECK_S
 
     def run_due(self) -> Outcome:
         try:
@@ -74,6 +83,8 @@ class Outbox:
             digest = self._digest(db, row[0], now_s)
             if not (messages := digest.next(now_s, self.gather)):
                 self._save(db, digest, 0)
+                if not (digest.waiting or digest.refused):
+                    self._check_files(db, now_s)
                 return digest.due_s() - now_s
             self._save(db, digest, now_s + 3 * self._target.timeout)
         error, fails_s = "", now_s
@@ -91,6 +102,17 @@ class Outbox:
                     change = f"UPDATE notifiers SET error = ?, failed_s = {since} WHERE name = ?"
                     db.run(change, plain(error), fails_s, fails_s, name)
         return None
+
+    def _check_files(self, db: Session, now_s: float) -> None:
+        """A program that has gone shows before an alarm needs it."""
+        if abs(now_s - self._checked_s) >= CHECK_S:
+            self._checked_s, error = now_s, ""
+            try:
+                check_files(self._target)
+            except UserError as missing:
+                self._checked_s, error = -CHECK_S, plain(str(missing))
+            change = "UPDATE notifiers SET error = ?, failed_s = ? WHERE name = ?"
+            db.run(change, error, now_s, self._name)
 
     def _digest(self, db: Session, saved: str, now_s: float) -> Digest:
         digest = Digest(self._target, json.loads(saved))

@@ -20,6 +20,7 @@ from agent.store.summaries import last_time_s
 from agent.sync.batch import Batch, EventRow
 
 _GRACE_S = 900.0  # the longest that a station backs off
+_LISTENING_S = 120.0
 _SET_BACK_S = 60.0  # more than a call waits for the database, or two collectors differ by
 _OFFICE_TIMES = {
     "enrolled": ("contact_s", "sent_s"),
@@ -129,6 +130,13 @@ def note_listening(db: Session, now_s: float, silent_after_s: float | None, star
         db.run(f"UPDATE liveness SET excused_s = excused_s + ? - {since}", now_s, last_s, last_s)
     for key, value in (("listened_s", now_s), ("silent_after_s", silent_after_s)):
         db.run(_PUT_META, key, json.dumps(value))
+
+
+def not_listening(db: Session, now_s: float) -> list[str]:
+    """A running collector notes the time twice a minute, if it can write its database."""
+    if (listened_s := _meta(db, "listened_s")) is None or now_s - listened_s < _LISTENING_S:
+        return []
+    return [f"the collector has been stopped, or unable to write, since {when(listened_s)}"]
 
 
 def stored_silent_after_s(db: Session) -> float | None:

@@ -18,7 +18,7 @@ from agent.sync.deliveries import DeliveryTable
 from agent.sync.worker import Outcome
 
 RETRY_S = 120.0
-_CHECK_S = 600.0  # how soon a program or a token that has gone is noticed, without an alarm
+CHECK_S = 600.0  # how soon a program or a token that has gone is noticed, without an alarm
 
 Send = Callable[[NotifySettings, Message], str]  # returns why the message was refused, if it was
 
@@ -57,28 +57,39 @@ class Notifier:
                 )
                 self._digest.add(event.time_s, variant_of(event.body), message)
             if last:
+                last = max(last, deliveries.entries[self._name].events)
                 deliveries.update(self._name, events=last, digest=self._digest.save())
 
     def stop(self) -> None:
         self._stopping = True
 
+    def hand_over(self) -> None:
+        """Its thread may be in the middle of a slow message, and the queue is its successor's."""
+        with self._lock:
+            entries = self._deliveries.entries
+            self._deliveries, self._digest = (
+                DeliveryTable("", None, 0),
+                Digest(self._settings, None),
+            )
+            self._deliveries.entries = entries
+
     def run_due(self) -> Outcome:
-        deliveries, name = self._deliveries, self._name
+        name = self._name
         try:
             self._check_files()
             while self._tell_next():
-                deliveries.urgent = True  # or a power cut would tell it again
+                self._deliveries.urgent = True  # or a power cut would tell it again
         except (LinkDown, UserError) as error:
-            deliveries.failed(name, str(error), isinstance(error, UserError), self._now())
+            self._deliveries.failed(name, str(error), isinstance(error, UserError), self._now())
             return Outcome(RETRY_S, str(error))
         except Exception as error:  # nobody foresaw it, and `sync` must be raised all the same
-            deliveries.failed(name, repr(error), False, self._now())
+            self._deliveries.failed(name, repr(error), False, self._now())
             raise
         with self._lock:
-            return Outcome(min(self._digest.due_s() - self._now(), _CHECK_S))
+            return Outcome(min(self._digest.due_s() - self._now(), CHECK_S))
 
     def _check_files(self) -> None:
-        if self._missing or abs(self._now() - self._checked_s) >= _CHECK_S:
+        if self._missing or abs(self._now() - self._checked_s) >= CHECK_S:
             self._checked_s = self._now()
             try:
                 check_files(self._settings)
@@ -90,8 +101,9 @@ class Notifier:
             self._missing = ""
 
     def _tell_next(self) -> bool:
-        deliveries, name, digest, now_s = self._deliveries, self._name, self._digest, self._now()
+        name, now_s = self._name, self._now()
         with self._lock:
+            digest = self._digest
             if abs(now_s - self._retried_s) >= RETRY_REFUSED_S:
                 digest.retry_refused(now_s)
                 self._retried_s = now_s
@@ -99,6 +111,7 @@ class Notifier:
                 return False
         refusal = self._send(self._settings, as_one(messages))
         with self._lock:
+            deliveries = self._deliveries
             digest.done(messages, bool(refusal), now_s)
             deliveries.update(name, digest=digest.save())
             if refusal:

@@ -10,7 +10,7 @@ from agent.collector.database import Session
 from agent.collector.health import reported_lapses
 from agent.collector.outbox import unreachable
 from agent.collector.reader import open_alarms, present_store, station_names, stores_of
-from agent.collector.silence import last_heard, stored_silent_after_s
+from agent.collector.silence import last_heard, not_listening, stored_silent_after_s
 from agent.operations.alarms import history, listed
 from agent.operations.entries import AlarmEntry, ChannelEntry, HistoryEntry, Status
 from agent.operations.status import channel_entry
@@ -70,6 +70,7 @@ def _station(
     alarms, heard = listed(open_alarms(db, name)), last_heard(db, name)
     overdue = bool(contact_s) and heard.is_overdue(silent_after_s, now_s)
     lapses = [heard.in_words()] * overdue + reported_lapses(db, name) + office_lapses
+    lapses += not_listening(db, now_s) if heard.next_s else []  # bundles need no running collector
     lapses += ["its token is revoked, so nothing more can come"] * (salt is None)
     judged = judge(alarms, lapses if contact_s else ["nothing has come from it yet"])
     return {

@@ -41,7 +41,9 @@ class Routes:
             )
         deliveries.routes = [*self.schedules, *self.notifiers]
         # An alarm may have waited through the restart, or wait for a disk that failed at the start.
-        self.take([event for event in recorder.journal.events if event.kind == "alarm"])
+        unwritten = [event for event in recorder.journal.events if event.kind == "alarm"]
+        self.take(recorder.perhaps_untold + unwritten)
+        recorder.perhaps_untold = []
 
     def take(self, alarms: list[Event]) -> None:
         for schedule in self.schedules.values():
@@ -75,3 +77,5 @@ def delivering(site: Site, recorder: Recorder, wake: Callable[[], None]) -> Iter
         give_up_s = time.monotonic() + _STOP_TIMEOUT_S
         for worker in workers:
             worker.join(give_up_s - time.monotonic())
+        for notifier in routes.notifiers.values():
+            notifier.hand_over()

@@ -166,6 +166,12 @@ class Engine:
             runner.latch.keep([condition])
         return False
 
+    def keep_former_limit(self, condition: Condition, section: Section) -> None:
+        name = condition.source
+        if name in self.limits and section != self.setup["alarms"][name]:
+            self.former_limits[name] = section, self._limit(name, section)
+            self.former_limits[name][1].take_up(condition)
+
     def judge_of(self, condition: Condition) -> object:
         """All that decides an alarm about the structure. None if nothing does."""
         source, channels = condition.source, self.calibrator.channels
@@ -222,7 +228,8 @@ class Engine:
             for n, s in sections.items()
             if s != self.setup["alarms"].get(n)
         }
-        for name, (section, was) in (moved | saved.get("former_limits", {})).items():
+        both = [*moved.items(), *saved.get("former_limits", {}).items()]
+        for name, (section, was) in sorted(both, key=lambda item: item[1][1]["level"]):
             if was["level"] and section["channel"] in same:
                 self.former_limits[name] = section, self._limit(name, section)
                 state.restore(self.former_limits[name][1], was)

@@ -1,9 +1,15 @@
 """An alarm about the structure ends on evidence or by a person, not because its judge changed."""
 
+import sqlite3
+from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 
 from agent.alarms.table import Alarm, AlarmTable
+from agent.base.errors import UNREADABLE
 from agent.station.engine import Engine
+from agent.store.reader import Store
+from drivers.settings import SettingError
 
 # A new judge has borne an alarm out if it still raises it after so many polls, and so long.
 _POLLS, _LEAST_S = 3, 120.0
@@ -48,3 +54,13 @@ def _hold(engine: Engine, alarms: AlarmTable, alarm: Alarm, now_s: float) -> Non
     slowest_s = max((device["every_s"] for device in engine.setup["devices"]), default=0.0)
     at_once = alarm.condition == "condition"  # ratings are judged anew, and need no readings
     alarms.hold(alarm, now_s + max(_POLLS * slowest_s, _LEAST_S) * (not at_once))
+
+
+def recall_limits(engine: Engine, alarms: AlarmTable, store: Store) -> None:
+    """Without the saved state, the journal's setups tell which limit raised an alarm."""
+    for alarm in (alarm for alarm in _structural(alarms) if alarm.condition == "limit"):
+        with suppress(sqlite3.Error, SettingError, *UNREADABLE):
+            since_s = alarm.changed_s or alarm.raised_s
+            earlier = (event for event in store.events(kind="setup") if event.time_s < since_s)
+            section = deque(earlier, maxlen=1)[0].body["alarms"][alarm.source]
+            engine.keep_former_limit(alarm.as_condition(), section)

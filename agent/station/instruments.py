@@ -31,6 +31,7 @@ class Instruments:
             r: {n: Fault(n, "sensor") for n in paces[r]} for r in ("devices", "channels")
         }
         self.device_of = {role: {n: d["name"] for n, d in paces[role].items()} for role in paces}
+        self._needs = {name: " or ".join(c.needs()) for name, c in calibrator.channels.items()}
         self.repeats = {}
         for name, c in calibrator.channels.items():
             should_move = name in watched or c.stuck_readings or c.unit.lower() in RESTLESS_UNITS
@@ -59,7 +60,7 @@ class Instruments:
                 repeating, stuck = self.repeats[name].step(raw)
                 learnable, problem = not repeating, f"the raw value is stuck at {raw:.8g}" * stuck
             elif not problem:
-                lack = "its calibration lacks a good value of the channel that it needs"
+                lack = f"its calibration lacks a good value of {self._needs[name]}"
             fault.step(time_s, problem)
         # A fault that has lasted as long as the lack has, or soon will have, an alarm of its own.
         stale, device = self.stale["channels"][name], self.device_of["channels"][name]

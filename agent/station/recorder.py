@@ -86,6 +86,14 @@ class Recorder:
         saved = load_or_salvage(self.storage, self.clocks.wall_s())
         self.alarms, self.deliveries = AlarmTable(saved.alarms), saved.deliveries
         self._stored_alarms = dict(self.alarms.open)
+        # Where damage has taken the notifiers' cursors, nobody knows what was told.
+        self.perhaps_untold = [
+            Event(
+                self.journal.seq, a.changed_s or a.raised_s, 0, "alarm", Change("raised", a).body()
+            )
+            for a in saved.alarms
+            if self.storage.damage and not self.deliveries.entries and a.state == "raised"
+        ]
         if links is not None:
             self.deliveries.declare(links)
         clocks = self.clocks
@@ -114,6 +122,7 @@ class Recorder:
             self._declare_setup()
         if lost:
             before = holds.take_up(self.engine, self.alarms)
+            holds.recall_limits(self.engine, self.alarms, self.journal.store)
         for name, runner in self.engine.runners.items():
             if fit := read_fit(self.storage.folder, name):
                 notes += runner.warm(fit)
@@ -129,6 +138,11 @@ class Recorder:
         saved = load_or_salvage(self.storage, self.now(), engine=False)
         store_id, last = saved.deliveries.store_id, journal.last_stored()
         same = store_id == deliveries.store_id
+        if self.storage.has_written and (last < stored_seq or not same):
+            self.storage.note_damage(
+                "another journal has taken the place of the one that was being written, as when a "
+                "disk is mounted late; readings that were not delivered are in the one beneath it"
+            )
         if not (same and stored_seq <= last <= journal.seq):
             by = journal.renumber(max(last, stored_seq * same), setup, self.now())
             self._untold = [event._replace(seq=event.seq + by) for event in self._untold]

@@ -45,7 +45,7 @@ class Storage:
         self.error = ""  # why the last commit failed
         self.damage = ""  # what a person has yet to acknowledge
         self.volatile = ""  # the kind of file system, if a restart empties it
-        self.used_bytes = 0
+        self.used_bytes, self.has_written = 0, False
         self.before_rebuild: Callable[[], None] = lambda: None  # which may take hours
         self._lock: BinaryIO | None = None
         self._away_since_s: float | None = None
@@ -67,7 +67,11 @@ class Storage:
 
     def _open(self, time_s: float) -> None:
         self._unlock()
-        self._lock = lock_folder(self.folder)
+        self._lock = lock = lock_folder(self.folder)
+        path, begun = self.journal.path, os.fstat(lock.fileno()).st_size
+        if begun and not (os.path.exists(path) and os.path.getsize(path)):
+            lost = "was empty or missing, so its records, its alarms and what was learned are lost"
+            self.note_damage(f"{path} {lost}")
         try:
             self.journal.open()
         except (sqlite3.Error, ValueError, TypeError) as error:
@@ -79,6 +83,9 @@ class Storage:
         with suppress(sqlite3.Error, ValueError):  # the recorder finds the damage too
             if "damage" not in self.journal.state:  # or it has just been acknowledged
                 self.damage = self.damage or self.journal.store.state("damage", "")
+        if not begun:
+            with suppress(OSError):
+                os.write(lock.fileno(), b"A journal was begun in this folder.\n")
         if not self.quota.hold_reserve():
             with suppress(sqlite3.Error):
                 self._squeeze()
@@ -125,7 +132,7 @@ class Storage:
                     with suppress(*_DISK_FAULTS):
                         self._mend(error, time_s, on_reopened)
             else:
-                self.error, self._away_since_s = "", None
+                self.error, self._away_since_s, self.has_written = "", None, True
                 if self.quota.squeezed_bytes is not None and self.quota.hold_reserve():
                     self.journal.limit_log(self.journal.wal_bytes)
                 return True
@@ -192,6 +199,9 @@ class Storage:
                 self.journal.limit_log(self.journal.wal_bytes)
                 if not self.quota.hold_reserve():
                     self._squeeze()
+
+    def note_damage(self, text: str) -> None:
+        self.damage = self.journal.state["damage"] = self.damage or text
 
     def accept_damage(self) -> None:
         """Someone has acknowledged it, which is all that can end it."""

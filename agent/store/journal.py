@@ -27,9 +27,10 @@ def new_store_id() -> str:
     return os.urandom(8).hex()
 
 
-def _identity(path: str) -> tuple[int, int]:
+def _identity(path: str) -> tuple[int, ...]:
+    """Of the file and its log, which a reader would make anew."""
     found = os.stat(path)
-    return found.st_dev, found.st_ino
+    return found.st_dev, found.st_ino, os.stat(path + "-wal").st_ino
 
 
 def encode(value: Any) -> str:
@@ -50,7 +51,7 @@ class Journal:
         self.drop_events: list[int] = []  # and these events
         self._overflow: dict[str, Any] | None = None
         self.seq = self.stored_seq = self._summary_due = 0  # `stored_seq` was last committed
-        self._file: tuple[int, int] | None = None  # device and inode, while it may be written
+        self._file: tuple[int, ...] | None = None  # its identity, while it may be written
         if opened:
             self.open()
             self.go_on_from_store()
@@ -103,7 +104,7 @@ class Journal:
     def is_in_place(self) -> bool:
         """SQLite would go on writing to files that have been removed, and say nothing."""
         try:
-            return _identity(self.path) == self._file and os.path.exists(self.path + "-wal")
+            return _identity(self.path) == self._file
         except OSError:
             return False
 

@@ -87,11 +87,14 @@ class DeliveryTable:
     def declare(self, wanted: Mapping[str, tuple[str, float]]) -> None:
         """Takes the configured names, each with its kind and how long it may fail unreported."""
         entries = {}
+        gone = (entry for name, entry in self.entries.items() if name not in wanted)
+        left = next((entry.digest for entry in gone if entry.digest), None)
         for name, (kind, alarm_after_s) in wanted.items():
             known = self.entries.get(name)
             if known is None or known.kind != kind:
-                # A new siren must not sound for last year's alarms.
-                known = Progress(kind, events=self.ready if kind == "notify" else 0)
+                # A new siren must not sound for last year's alarms, only for what another has left.
+                begun = Progress(kind, events=self.ready, digest=left)
+                known = begun if kind == "notify" else Progress(kind)
             entries[name] = known._replace(alarm_after_s=alarm_after_s)
         self.entries = entries
 

@@ -93,12 +93,12 @@ class Logger:
         self.deployment, self.folder, self.data = deployment, folder, folder / "data"
         self.name, self.recorder, self.events = name, None, []
         self.limits = {gauge: (gauge, CRITICAL) for gauge in GAUGES}  # each one's name and level
-        self.unit, self.more, self.keys = "mm", "", {}
+        self.unit, self.notifier = "mm", "desk"
         self.clock_error_s, self.boots = 0.0, 0
 
     def configure(self):
         paces = {"every": f"{EVERY_S}s", "commit_every": f"{COMMIT_EVERY_S}s"}
-        text = toml("station", name=self.name, **paces, **self.keys)
+        text = toml("station", name=self.name, **paces)
         for port, devices in PORTS.items():
             text += toml(f"ports.{port}", url=f"sim-ports/{port}")
             for name in devices:
@@ -113,7 +113,7 @@ class Logger:
         uplink = {"url": "http://127.0.0.1:9", "token_file": "token", "every": f"{SYNC_EVERY_S}s"}
         (self.folder / "token").write_text(self.deployment.tokens[self.name])
         (self.folder / "config.toml").write_text(
-            text + toml("sync.office", **uplink) + _DESK + self.more
+            text + toml("sync.office", **uplink) + _DESK.replace("desk", self.notifier)
         )
         self.site = load_site(str(self.folder / "config.toml"))
 
@@ -254,8 +254,8 @@ class Deployment:
 
     def start_collector(self):
         self.intake = intake = Intake(self.office.settings, self.now)
-        target = self.office.settings.notify["desk"]
-        self._outbox = Outbox(intake.database, "desk", target, self.now, self.office_desk)
+        ((name, target),) = self.office.settings.notify.items()
+        self._outbox = Outbox(intake.database, name, target, self.now, self.office_desk)
         intake.listen(starting=True)
 
     def stop_collector(self):

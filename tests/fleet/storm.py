@@ -166,9 +166,12 @@ class Storm:
         assert lost <= self._may_be_lost, f"lost: {sorted(lost - self._may_be_lost)}"
         untold = [critical for critical in self._criticals if not self._was_told(*critical)]
         assert set(untold) <= set(self._excused), f"never told: {untold}"
+        # One that the office had to drop is told again if it comes back.
+        dropped = {m["alarm"] for m in d.office_desk.told if "Dropped, but" in m["text"]}
         changes = Counter(
             (m["alarm"], m["action"], m["severity"], m["time"], m["text"])
             for m in d.office_desk.told
+            if m["alarm"] not in dropped
         )
         assert max(changes.values(), default=1) == 1, f"told twice: {changes.most_common(1)}"
         self.counts.update(

@@ -8,6 +8,7 @@ import pytest
 
 from agent.station.host import ManualClocks
 from agent.station.loop import open_recorder
+from agent.store.reader import open_store
 from agent.store.volatile import volatile_kind
 from tests.bench_site import START_S, Bench, make_site
 
@@ -117,3 +118,40 @@ def test_one_flipped_bit_is_found_and_stops_nothing(tmp_path, cli, table, column
     assert cli("check", "--repair", "--data-dir", bench.data).status == 0
     assert len(bench.stored("scans")) == 6 - (table == "scans")
     assert (tmp_path / "data" / "damaged-1.db").exists()
+
+
+@pytest.mark.parametrize("emptied", [False, True])
+def test_a_journal_that_has_gone_is_missed_at_both_ends(d, emptied):
+    d.levels["g0"] = 300
+    d.run(3)
+    d.station.stop()
+    (d.station.data / "journal.db").write_bytes(b"")
+    if not emptied:
+        (d.station.data / "journal.db").unlink()
+    d.levels["g0"] = 0
+    d.station.start()
+    d.run(3)
+    assert d.verdicts() == ("critical", "critical") and d.station.active() == {"station.storage"}
+    assert "not on evidence" in d.office_desk.of("g0.limit")[-1]["text"]
+
+
+def test_a_log_that_is_deleted_and_made_anew_by_a_reader(d):
+    for ending in ("-wal", "-shm"):
+        (d.station.data / f"journal.db{ending}").unlink()
+    (d.station.data / "journal.db-wal").touch()
+    d.run(30)
+    card = shutil.copytree(d.station.data, d.folder / "as a power cut leaves it")
+    with open_store(str(card)) as store:
+        assert len(list(store.scans())) >= d.polls - 6
+
+
+def test_a_disk_that_comes_back_over_what_was_written_meanwhile(d):
+    away = d.station.data.rename(d.folder / "away")
+    d.station.data.mkdir()
+    d.run(20)
+    d.station.ask("ack", alarms=[])
+    d.station.data.rename(d.folder / "beneath")
+    away.rename(d.station.data)
+    d.run(20)
+    assert "taken the place" in d.station.recorder.alarms.open["station.storage"].text
+    assert d.verdicts() == ("critical", "critical")

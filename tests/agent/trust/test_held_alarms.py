@@ -95,3 +95,47 @@ def test_the_station_itself_refuses_an_endless_shelf(d, for_s):
     with pytest.raises(UserError, match="1y at most"):
         d.station.ask("shelve", alarm="g0", for_s=for_s)
     assert d.verdicts() == ("critical", "critical")
+
+
+def test_a_limit_that_is_moved_twice_and_then_forgotten(tmp_path):
+    def limits(warning, critical):
+        return CONFIG.replace("= 1000", f"= {warning}").replace("= 2000", f"= {critical}")
+
+    bench = Bench(tmp_path)
+    bench.healthy(2, offset=1000)
+    bench.restart(limits(1050, 1100))
+    bench.healthy(2, offset=1000)
+    bench.restart(limits(3000, 4000))
+    bench.healthy(2, offset=1000)
+    bench.recorder.close()
+    with closing(sqlite3.connect(tmp_path / "data" / "journal.db")) as db, db:
+        db.execute("UPDATE checkpoint SET seq = seq + 1")
+    bench.open(limits(3000, 4000))
+    bench.healthy(2, offset=1000)
+    changes = [e.body for e in bench.stored("alarm") if e.body["alarm"] == "high.limit"]
+    assert [change["action"] for change in changes] == ["raised", "escalated"]
+    bench.healthy(1)
+    assert "high.limit" not in bench.active() and bench.recorder.close()
+
+
+def test_a_shelved_rate_hides_no_breach_of_the_level(tmp_path):
+    bench = Bench(tmp_path, CONFIG + "critical_rate = 100\n")
+    for offset in (0, 300, 600):
+        bench.healthy(1, offset)
+    bench.ask("shelve", alarm="high", for_s=86400)
+    bench.healthy(1, offset=2500)
+    alarm = bench.recorder.alarms.open["high.limit"]
+    assert alarm.state == "raised" and "above the critical" in alarm.text
+    assert bench.recorder.close()
+
+
+def test_a_held_alarm_hides_no_breach_of_the_other_limit(tmp_path):
+    bench = Bench(tmp_path, CONFIG + "warning_low = 0\n")
+    bench.healthy(1, offset=2000)
+    scaled = CONFIG.replace("valid_min = -5000", 'calibration = { kind = "linear", scale = 0.1 }')
+    bench.restart(scaled + "warning_low = 0\n")
+    bench.ask("ack", alarms=[])
+    bench.healthy(2, offset=-900)
+    alarm = bench.recorder.alarms.open["high.limit"]
+    assert (alarm.state, alarm.severity) == ("raised", "critical") and "below" in alarm.text
+    assert bench.recorder.close()

@@ -1,9 +1,13 @@
 """Messages that a person can bear, and none that goes missing unseen."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from agent.alarms.conditions import Condition
 from agent.notify.message import in_words
+from agent.station.delivery import Routes
 from tests.bench_site import CONFIG, make_site
 from tests.fleet.deployment import GAUGES
 
@@ -84,3 +88,61 @@ def test_check_finds_a_program_that_cannot_be_run(tmp_path, cli, program):
     make_site(tmp_path, CONFIG + f'[notify.siren]\ncommand = ["{program}"]')
     result = cli("check", "-c", tmp_path / "config.toml")
     assert result.status == 2 and program.strip("./") in result.err
+
+
+def breach_behind_an_outage(d, desk):
+    desk.fault, d.levels["g0"] = "down", 300
+    d.run(3)
+    desk.fault = ""
+
+
+def test_a_renamed_notifier_takes_over_what_waits(d):
+    breach_behind_an_outage(d, d.station_desk)
+    d.station.stop()
+    d.station.notifier = "phones"
+    d.station.start()
+    d.run(2)
+    assert [message["action"] for message in d.station_desk.of("g0.limit")] == ["raised"]
+
+
+def test_a_renamed_notifier_of_the_office_takes_over_what_waits(d):
+    breach_behind_an_outage(d, d.office_desk)
+    d.stop_collector()
+    notify = d.office.settings.notify
+    notify["phones"] = notify.pop("desk")
+    d.start_collector()
+    d.run(2)
+    assert [message["action"] for message in d.office_desk.of("g0.limit")] == ["raised"]
+
+
+def test_open_alarms_are_told_if_damage_has_taken_the_queue(d):
+    breach_behind_an_outage(d, d.station_desk)
+    d.station.stop()
+    with closing(sqlite3.connect(d.station.data / "journal.db")) as db, db:
+        db.execute("UPDATE state SET value = value || ' ' WHERE key = 'delivery'")
+    d.station.start()
+    d.run(2)
+    assert sorted(m["alarm"] for m in d.station_desk.told) == ["g0.limit", "station.storage"]
+
+
+def test_a_notifier_that_is_replaced_in_mid_message_leaves_the_queue_alone(d):
+    def slow(_settings, message):
+        notifier.hand_over()
+        sent.append(message["alarm"])
+        return ""
+
+    d.station_desk.fault, sent, recorder = "down", [], d.station.recorder
+    d.levels |= {"g0": 300, "g1": 300}
+    d.run(2)
+    notifier = Routes(d.station.site, recorder, d, slow).notifiers["desk"]
+    notifier.run_due()
+    assert sent == ["g0.limit"] and len(recorder.deliveries.entries["desk"].digest["waiting"]) == 2
+
+
+def test_an_office_whose_program_has_gone_is_not_watching(d):
+    d.stop_collector()
+    notify = d.office.settings.notify
+    notify["desk"] = notify["desk"]._replace(url="", command=("no-such-program",))
+    d.start_collector()
+    d.run(1)
+    assert "no-such-program" in d.at_office()["reasons"][0]

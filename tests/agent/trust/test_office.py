@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from agent.operations.fleet import gather_fleet
 from agent.sync import bundle
 from agent.sync.batch import write_batch
 from tests.fleet.deployment import EVERY_S, SILENT_AFTER_S, Deployment, Logger
@@ -168,3 +169,10 @@ def test_a_changed_unit_has_a_column_of_its_own_and_the_office_follows(d, cli):
     for where in (("--data-dir", d.station.data), ("-c", d.office.config)):
         rows = cli("export", "--channel", "count", *where).rows()
         assert [int(row["count (m)"]) for row in rows if not row["count"]] == list(range(26, 38))
+
+
+def test_a_collector_that_notes_nothing_is_not_watching_long_before_silence(d):
+    d.now_s += 125
+    with d.intake.database.session() as db:
+        (weir,) = gather_fleet(db, None, 86400)
+    assert not weir["overdue"] and "unable to write" in weir["reasons"][0]
