@@ -12,10 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
+from agent.collector.collected import SCAN_COLUMNS
 from agent.collector.settings import default_office
 from agent.operations.sources import Fleet, Folders
 from agent.store import summaries
+from agent.store.checksums import scan_checksum
 from agent.store.journal import Journal
+from agent.store.schema import put_row
 from agent.web.access import Access
 from agent.web.app import create_app
 from tests.fleet.parties import START_S, Direct, Office
@@ -42,8 +45,10 @@ def lengthen(folder):
                 yield last + i, rows[-1].time_ms + 60_000 * i, *row[2:5], raw, made, row.notes
 
         db.execute("BEGIN")
-        db.executemany("INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?)", more())
-        db.execute("UPDATE checkpoint SET seq = ?", (last + YEAR - DAY,))
+        sealed = ((*row, scan_checksum(row)) for row in more())
+        db.executemany("INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", sealed)
+        (body,) = db.execute("SELECT body FROM checkpoint").fetchone()
+        put_row(db, "checkpoint", 1, last + YEAR - DAY, body)
         before_bytes, began_s = journal.store.used_bytes(), time.process_time()
         # As a station does, and stopping as far behind as one can be.
         while summaries.summarised(journal.store) + 2 * summaries.EVERY < last + YEAR - DAY:
@@ -62,7 +67,7 @@ def copy_to_collector(journal, collector):
     with closing(sqlite3.connect(collector)) as db, db:
         db.execute("ATTACH ? AS station", (str(journal),))
         (store,) = db.execute("SELECT store FROM enrolled").fetchone()
-        db.execute(f"REPLACE INTO main.scans SELECT {store}, * FROM station.scans")
+        db.execute(f"REPLACE INTO main.scans SELECT {store}, {SCAN_COLUMNS} FROM station.scans")
         for table in ("summaries", "summarised"):
             db.execute(f"DELETE FROM main.{table}")
             db.execute(f"INSERT INTO main.{table} SELECT * FROM station.{table}")

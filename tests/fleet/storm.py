@@ -39,7 +39,7 @@ class Storm:
         self.log = []
         self.image = self.old_bundle = None
         self._since_s, self._linked_s = {}, 0.0
-        self._measured, self._at_risk, self._may_be_lost = set(), set(), set()
+        self._measured, self._may_be_lost = set(), set()
         self._criticals, self._seen_events, self._excused = [], 0, []
 
     def run(self, faults):
