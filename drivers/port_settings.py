@@ -24,5 +24,9 @@ class PortSettings(NamedTuple):
             problem = "needs a device path as url; a serial server sets the direction itself"
             raise SettingError(problem, "rs485")
 
+    @property
+    def is_modbus_tcp(self) -> bool:
+        return self.url.lower().startswith("modbus-tcp://")
+
     def line_format(self) -> str:
         return f"{self.baud} {self.bits}{self.parity[0].upper()}{self.stop_bits}"

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Annotated, Any, NamedTuple
 
@@ -51,7 +51,11 @@ def bind_ports(ports: Mapping[str, PortSettings], source: Source) -> dict[str, P
 
 
 def bind_devices(
-    tables: Mapping[str, Any], ports: Iterable[str], every_s: float, data_dir: str, source: Source
+    tables: Mapping[str, Any],
+    ports: Mapping[str, PortSettings],
+    every_s: float,
+    data_dir: str,
+    source: Source,
 ) -> dict[str, Device]:
     """`every_s` and `data_dir` are the station's."""
     devices: dict[str, Device] = {}
@@ -67,6 +71,9 @@ def bind_devices(
                 raise SettingError("the key 'port' is required")
             else:
                 refer("port", wiring.port, ports, "port")
+                if ports[wiring.port].is_modbus_tcp and wiring.driver != "modbus":
+                    problem = "a modbus-tcp port carries only Modbus; a serial server is socket://"
+                    raise SettingError(problem, "port")
             if hasattr(settings, "on_station"):
                 settings = settings.on_station(data_dir)
             if hasattr(settings, "load"):  # they name a file
@@ -82,12 +89,18 @@ def bind_devices(
 
 
 def _check_bus(settings: Any, wiring: _Wiring, earlier: Mapping[str, Device]) -> None:
-    address = getattr(settings, "address", None)
+    address, command = getattr(settings, "address", None), _command(settings)
     for name, other in earlier.items():
         if other.port != wiring.port:
             continue
         if any(getattr(each, "needs_own_port", False) for each in (settings, other.settings)):
             raise SettingError(f"cannot be shared with {name!r}: one of them needs its own", "port")
         same_kind = other.driver == wiring.driver and address is not None
-        if same_kind and other.settings.address == address:
-            raise SettingError(f"{name!r} on the same port has this address too", "address")
+        # An SDI-12 sensor is one device for each of its measurement commands.
+        if same_kind and (other.settings.address, _command(other.settings)) == (address, command):
+            same = f"this address and the command {command}" if command else "this address"
+            raise SettingError(f"{name!r} on the same port has {same} too", "address")
+
+
+def _command(settings: Any) -> str:
+    return getattr(settings, "command", "")

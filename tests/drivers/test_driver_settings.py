@@ -37,3 +37,19 @@ def test_refused(keys, words):
     text = f'[ports.p]\nurl = "p"\n[devices.d]\nport = "p"\n{keys}\n'
     with pytest.raises(UserError, match=rf"site\.toml:\d+: devices.*{words}"):
         bind_site(parse("site.toml", text))
+
+
+def test_an_sdi12_sensor_may_be_one_device_for_each_command():
+    text = '[ports.p]\nurl = "p"\n' + "".join(
+        f'[devices.{name}]\nport = "p"\naddress = "0"\ncommand = "{name}"\n{SDI12}'
+        for name in ("M", "M1")
+    )
+    assert list(bind_site(parse("site.toml", text)).devices) == ["M", "M1"]
+    with pytest.raises(UserError, match="'M' on the same port has this address and the command M"):
+        bind_site(parse("site.toml", text.replace('"M1"', '"M"')))
+
+
+def test_a_modbus_tcp_port_carries_nothing_else():
+    text = '[ports.p]\nurl = "modbus-tcp://127.0.0.1"\n[devices.d]\nport = "p"\naddress = "0"\n'
+    with pytest.raises(UserError, match=r"d\.port: .*only Modbus"):
+        bind_site(parse("site.toml", text + SDI12))
