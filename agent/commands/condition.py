@@ -38,7 +38,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rating", metavar="COL", help="not needed where the headings are years")
     add("--inspector", metavar="COL", help="who rated; each gets a sigma")
     add("--repaired", metavar="COL", action="append", help="a repair's year or date, or yes")
-    add("--missing", metavar="MARK", action="append", help="means not rated, as N and blank do")
     add("--scale", metavar=("LOW", "HIGH"), nargs=2, type=float, help="worst rating, then best")
     add(
         "--forecast",

@@ -13,12 +13,10 @@ from drivers.survey.geometry import GON, Polar
 from drivers.survey.gsi_words import QUANTITIES, Block, GsiError, parse_block
 
 _MAX_POINTS = 300  # with a column for each quantity, this stays within a table's width
-_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\*\d\d[\d.]{4}[+-].{16}|\d\d[\d.]{4}[+-].{8})\s")
 
 
 def is_gsi(source: Source) -> bool:
-    if not _START.match(source.start):
-        return False
+    """Of a file that begins with a GSI word."""
     # A row of CSV can begin alike, but does not go on in words. The last may be cut short.
     first = source.start.decode("latin-1").lstrip("\xef\xbb\xbf").strip().splitlines()[0]
     width = 24 if first.startswith("*") else 16

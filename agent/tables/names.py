@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from agent.base.errors import UserError, nearest
 
@@ -23,6 +24,11 @@ _TIME_NAME = re.compile(
 _COUNTER_NAME = re.compile(
     r"|n|no|nr|rn|id|idx|index|row|line|seq|scan|sample|unnamed0|rec(?:ord)?(?:no|nr|num|number)?"
 )
+
+
+class Column(NamedTuple):
+    name: str
+    unit: str  # Empty if unknown.
 
 
 def fold(name: str) -> str:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 _MISSING = frozenset(
     {"", "-", "--", "---", "----", "–", "—", ".", "?", "*", "nan", "-nan", "+nan", "nat", "na"}
@@ -52,7 +52,10 @@ def is_doubtful(cell: str) -> bool:
 class NumberReader:
     """Reads one column. `settle` gives the mark if a doubtful cell comes before a clear one."""
 
-    def __init__(self, mark: str | None, settle: Callable[[str], str]) -> None:
+    def __init__(
+        self, mark: str | None, settle: Callable[[str], str], missing: Container[str] = ()
+    ) -> None:
+        self._missing = missing  # Further words for no value.
         self._mark = mark
         self._settle = settle
 
@@ -71,7 +74,7 @@ class NumberReader:
         return self._read_slowly(cell)
 
     def _read_slowly(self, cell: str) -> float:
-        if is_missing(cell):
+        if is_missing(cell) or cell.casefold() in self._missing:
             return math.nan
         marks = possible_marks(cell)
         if not marks:

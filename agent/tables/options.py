@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 DATE_ORDERS = ("dmy", "mdy", "ymd", "ydm")
@@ -15,6 +16,7 @@ class TableOptions(NamedTuple):
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    missing: Sequence[str] = ()
 
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +35,14 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", metavar="NAME", help="text encoding, like cp1250 or shift_jis")
     group.add_argument("--decimal", metavar="MARK", help="decimal mark: point or comma")
     group.add_argument("--sheet", metavar="NAME", help="sheet of a workbook, by name or number")
+    group.add_argument(
+        "--missing",
+        metavar="MARK",
+        action="append",
+        help="a number or word that means no value; repeat for more; none: look for no codes",
+    )
 
 
 def table_options(args: argparse.Namespace) -> TableOptions:
-    return TableOptions(*(getattr(args, field) for field in TableOptions._fields))
+    options = TableOptions(*(getattr(args, field) for field in TableOptions._fields))
+    return options._replace(missing=tuple(args.missing or ()))

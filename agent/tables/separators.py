@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from agent.tables.cells import Kind, kind_of
 from agent.tables.notes import Notes
+from agent.tables.source import MAX_LINE
 
 SPACES = " "
 # A date stays with its clock, "Date Time" is one heading, and a unit stays with its name.
@@ -41,9 +42,9 @@ def find_separator(lines: list[str]) -> str:
 def _score(lines: list[str], separator: str) -> tuple[bool, int, int]:
     dates = values = split = 0
     for line in lines:
-        cells = _spaced(line) if separator == SPACES else next(_reader([line], separator))
+        cells = _cells(line, separator)
         if len(cells) > 1:
-            kinds = [kind_of(cell.strip()) for cell in cells[:50]]
+            kinds = [kind_of(cell) for cell in cells[:50]]
             dates += Kind.DATE in kinds
             values += sum(kind not in (Kind.TEXT, Kind.BLANK) for kind in kinds)
             split += 1
@@ -58,11 +59,19 @@ def _spaced(line: str) -> list[str]:
     return [quoted.strip() or bare for quoted, bare in _SPACED_CELL.findall(line)]
 
 
-def split(lines: Iterable[str], separator: str, notes: Notes) -> Iterator[Record]:
-    """Records that hold anything, with their cells trimmed."""
+def _cells(line: str, separator: str) -> list[str]:
     if separator == SPACES:
-        spaced = (Record(number, _spaced(line)) for number, line in enumerate(lines, 1))
-        yield from (record for record in spaced if any(record.cells))
+        return _spaced(line)
+    return [cell.strip() for cell in next(_reader([line[:MAX_LINE]], separator), [])]
+
+
+def split(
+    lines: Iterable[str], separator: str, notes: Notes, by_line: bool = False
+) -> Iterator[Record]:
+    """Records that hold anything, with their cells trimmed. `by_line` lets no cell span lines."""
+    if separator == SPACES or by_line:
+        records = (Record(number, _cells(line, separator)) for number, line in enumerate(lines, 1))
+        yield from (record for record in records if any(record.cells))
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1

@@ -7,17 +7,13 @@ from typing import NamedTuple
 
 from agent.base.errors import UserError
 from agent.base.times import format_time
+from agent.tables.names import Column as Column
 from agent.tables.names import find_name, fold, listing, matches, split_unit
 from agent.tables.notes import Notes
 from agent.tables.options import DATE_ORDERS, TableOptions
 from agent.tables.recording import Recording
 from agent.tables.spool import Spool
 from agent.tables.table import Table
-
-
-class Column(NamedTuple):
-    name: str
-    unit: str  # Empty if unknown.
 
 
 class Row(NamedTuple):
@@ -66,12 +62,16 @@ class Series:
             column = column or Column(name, table.units[index])
             self._places.setdefault(column, [None] * len(self._recordings))[at] = index
 
+    def measurements(self) -> list[Column]:
+        """Every column of numbers that is neither the time nor a record number."""
+        found = {(at, n) for at, r in enumerate(self._recordings) for n in r.measurements()}
+        return [c for c in self._places if not found.isdisjoint(self._headings(c))]
+
     def column(self, name: str | None, flag: str) -> Column:
         """The column of that name, or for None the only one of measurements."""
         columns = list(self._places)
         if name is None:
-            found = {(at, n) for at, r in enumerate(self._recordings) for n in r.measurements()}
-            columns = [c for c in columns if not found.isdisjoint(self._headings(c))]
+            columns = self.measurements()
             if len(columns) == 1:
                 return columns[0]
             if columns:
@@ -94,10 +94,17 @@ class Series:
 
     def rows(self, columns: Sequence[Column]) -> Iterator[Row]:
         """Every data row, in stable time order. The whole input is checked before this returns."""
+        return (Row(int(row[1]), row[0], row[2:]) for row in self._spool(columns).rows())
+
+    def count(self, columns: Sequence[Column]) -> int:
+        """How many `rows` gives."""
+        return len(self._spool(columns))
+
+    def _spool(self, columns: Sequence[Column]) -> Spool:
         key = tuple(columns)
         if key not in self._spools:
             self._spools[key] = self._load(key)
-        return (Row(int(row[1]), row[0], row[2:]) for row in self._spools[key].rows())
+        return self._spools[key]
 
     def _load(self, columns: tuple[Column, ...]) -> Spool:
         for column in columns:

@@ -4,10 +4,8 @@ import codecs
 import io
 import os
 import re
-import shutil
 import stat
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import IO
@@ -17,6 +15,7 @@ from agent.base.progress import weighed
 from agent.tables.notes import Notes
 
 MAX_LINE = 128 * 1024
+WORKBOOK = b"PK\x03\x04"
 _CHUNK = 64 * 1024
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -29,6 +28,7 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it, or pipe it in as -",
     b"\xfd7zXZ": "compressed; unpack it, or pipe it in as -",
+    WORKBOOK: "a workbook or a zip archive, not text",
     b"%PDF": "a PDF, not a table",
     b"SQLite format": "a database, not a table; export it as CSV",
     b"MATLAB 5": "a MATLAB file; export it as CSV",
@@ -70,6 +70,9 @@ def open_source(path: str, stack: ExitStack) -> Source:
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as pipe:
             if path != "-" and stat.S_ISCHR(os.fstat(pipe.fileno()).st_mode):
                 raise notes.error(None, "is a device, not a file")
+            import shutil
+            import tempfile
+
             copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             shutil.copyfileobj(pipe, copy)
         return Source(notes, copy)
@@ -84,12 +87,10 @@ class Text:
         self._source = source
         self._notes = source.notes
         self.unfinished_line: int | None = None  # The last line, once seen to have no line end.
-        for magic, what in _NOT_TEXT.items():
-            if source.start.startswith(magic):
-                raise self._notes.error(None, f"is {what}")
+        refuse_unless_text(source.start, self._notes)
         if encoding:
-            _check_encoding(encoding)
-        self._encoding = _marked_encoding(source.start) or encoding or "utf-8"
+            check_encoding(encoding)
+        self._encoding = marked_encoding(source.start) or encoding or "utf-8"
         self._guessing = self._encoding == "utf-8" and not encoding
 
     def lines(self) -> Iterator[str]:
@@ -112,6 +113,10 @@ class Text:
         elif rest := self._mend(rest, count + 1):
             self.unfinished_line = count + 1
             yield rest + "\n"
+
+    def line_of(self, raw: bytes, number: int) -> str:
+        line = raw.decode(self._encoding, "surrogateescape" if self._guessing else "replace")
+        return self._mend(line.rstrip("\r\n"), number) + "\n"
 
     def _decoded(self) -> Iterator[str]:
         errors = "surrogateescape" if self._guessing else "replace"
@@ -145,7 +150,13 @@ class Text:
         return line.replace("\ufeff", "")
 
 
-def _check_encoding(name: str) -> None:
+def refuse_unless_text(start: bytes, notes: Notes) -> None:
+    for magic, what in _NOT_TEXT.items():
+        if start.startswith(magic):
+            raise notes.error(None, f"is {what}")
+
+
+def check_encoding(name: str) -> None:
     try:
         b"time".decode(name, "replace")
     except (LookupError, ValueError):
@@ -154,7 +165,7 @@ def _check_encoding(name: str) -> None:
         ) from None
 
 
-def _marked_encoding(start: bytes) -> str | None:
+def marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _BOMS:
         if start.startswith(mark):
             return encoding

@@ -7,20 +7,24 @@ from itertools import chain, dropwhile
 
 from agent.base.errors import UserError
 from agent.tables.cells import Kind, is_comment, kind_of, usual_kind
-from agent.tables.gsi import gsi_as_csv, is_gsi
 from agent.tables.header import find_header
+from agent.tables.missing import Stated
 from agent.tables.names import find_name
-from agent.tables.notes import quote
+from agent.tables.notes import Unclear, quote
 from agent.tables.numbers import NumberReader, possible_marks
 from agent.tables.options import DECIMAL_MARKS, TableOptions
 from agent.tables.separators import SPACES, Record, find_separator, split
-from agent.tables.source import Text, open_source
-from agent.tables.workbook import is_workbook, sheet_as_csv
+from agent.tables.source import WORKBOOK, Source, Text, open_source
 
 MAX_COLUMNS = 4096
 HEAD_LINES = 1000
 _HEAD_CHARACTERS = 2**19
 _SAMPLE_CELLS = 3000
+_GSI_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\*\d\d[\d.]{4}[+-].{16}|\d\d[\d.]{4}[+-].{8})\s")
+
+
+class DamagedRow(UserError):
+    """Wrong in itself, so that no flag would help. A reader may pass over a few."""
 
 
 @contextmanager
@@ -38,35 +42,50 @@ class Table:
     """`names`, `units` and `kinds` have an entry for each column, as has every record."""
 
     def __init__(
-        self, path: str, options: TableOptions, stack: ExitStack, heading: str | None = None
+        self,
+        path: str | Source,
+        options: TableOptions,
+        stack: ExitStack,
+        heading: str | None = None,
+        growing: bool = False,
     ) -> None:
+        """Of a `growing` file only the head is given, and further lines come one by one."""
+        self._missing = Stated(options.missing).words
         self._decimal = DECIMAL_MARKS.get((options.decimal or "").lower())
         if options.decimal and not self._decimal:
             raise UserError(f"--decimal {options.decimal!r} is neither point nor comma")
-        source = open_source(path, stack)
+        source = open_source(path, stack) if isinstance(path, str) else path
         self.notes = source.notes
-        self._from_sheet = is_workbook(source)
+        self._from_sheet = source.start.startswith(WORKBOOK)
         if self._from_sheet:
+            from agent.tables.workbook import sheet_as_csv
+
             source = sheet_as_csv(source, options.sheet, self._decimal or ".", stack)
-        elif is_gsi(source):
-            source, self._from_sheet, self._decimal = gsi_as_csv(source, stack), True, "."
+        elif _GSI_START.match(source.start):
+            from agent.tables.gsi import gsi_as_csv, is_gsi
+
+            if is_gsi(source):
+                if growing:
+                    raise self.notes.error(None, "is a GSI file, which cannot be followed")
+                source, self._from_sheet, self._decimal = gsi_as_csv(source, stack), True, "."
         self._text = Text(source, "utf-8" if self._from_sheet else options.encoding)
         lines = self._head()
         self._separator = "," if self._from_sheet else find_separator(lines)
-        head = list(split(lines, self._separator, self.notes))
+        head = list(split(lines, self._separator, self.notes, by_line=growing))
+        self._growing = growing
         if not head:
             raise self.notes.error(None, "is empty")
         for line, cells in head:
             if any(cells[MAX_COLUMNS:]):
                 raise self.notes.error(line, f"has more than {MAX_COLUMNS} columns")
             del cells[MAX_COLUMNS:]
-        self.names, self.units, self.titles, self._header_rows = find_header(head, heading)
+        self.names, self.units, self.titles, self.header_rows = find_header(head, heading)
         if not self.names:
             raise self.notes.error(None, "holds no table: found no header and no rows of values")
-        self._above = self.titles + self._header_rows
-        self._last_header_line = self._above[-1].line if self._above else 0
+        self._above = self.titles + self.header_rows
+        self.last_header_line = self._above[-1].line if self._above else 0
         width = len(self.names)
-        rows = [cells for line, cells in head if line > self._last_header_line]
+        rows = [cells for line, cells in head if line > self.last_header_line]
         self._ragged = self._from_sheet or any(1 < len(cells) < width for cells in rows[:-1])
         above = [cells for _, cells in self._above]
         rows = [c for c in rows if not is_comment(c) and c not in above and c[0] != "TOA5"] or rows
@@ -99,14 +118,14 @@ class Table:
         """The rows under the header, less comments and repeats of the header. Footers stay."""
         width = len(self.names)
         key = next((i for i, k in enumerate(self.kinds) if k in (Kind.DATE, Kind.NUMBER)), 0)
-        records = split(self._text.lines(), self._separator, self.notes)
+        records = split(self._text.lines(), self._separator, self.notes, self._growing)
         numbered = any(cells[key][:1].isdigit() for _, cells in self._above if key < len(cells))
-        for record in dropwhile(lambda r: r.line <= self._last_header_line, records):
+        for record in dropwhile(lambda r: r.line <= self.last_header_line, records):
             cells = record.cells
             usual = len(cells) == width and cells[key][:1].isdigit() and not numbered
             if record.line == self._text.unfinished_line and self._is_cut(cells):
                 self.notes.tally("passed over a line that was cut short", record.line)
-            elif (usual and cells[0][:1] != "#") or self._admit(record):
+            elif (usual and cells[0][:1] != "#") or self.admit(record):
                 yield record
         self.notes.flush()
 
@@ -123,7 +142,7 @@ class Table:
         usual, last = forms.pop(), _form(cells[-1])
         return usual != last and usual.startswith(last)
 
-    def _admit(self, record: Record) -> bool:
+    def admit(self, record: Record) -> bool:
         """Whether an unusual record is a row. If so, it is brought to the table's width."""
         line, cells = record
         width = len(self.names)
@@ -136,7 +155,7 @@ class Table:
         has_values = len(cells) != width and any(kind_of(c) is not Kind.TEXT for c in cells if c)
         if len(cells) < width and has_values and not self._from_sheet:
             if self._separator == SPACES and Kind.DATE in map(kind_of, cells):
-                raise self.notes.error(
+                raise self._damaged(
                     line,
                     f"has {len(cells)} cells for {width} headings, and spaces do not show "
                     "which is missing; save the file with commas or tabs",
@@ -145,7 +164,7 @@ class Table:
         if any(cells[width:]) and has_values and not self._from_sheet:
             # A separator in a remark at the end of the row shifts nothing.
             if kind_of(cells[width - 1]) is not Kind.TEXT or self.kinds[-1] is Kind.NUMBER:
-                raise self.notes.error(
+                raise self._damaged(
                     line,
                     f"has {len(cells)} cells but the table has {width} columns; "
                     f"is {quote(self._separator.join(cells[width - 1 :]))} meant as one cell?",
@@ -153,6 +172,25 @@ class Table:
             cells[width - 1] = self._separator.join(cells[width - 1 :])
         cells[:] = (cells + [""] * width)[:width]
         return True
+
+    def record_of(self, raw: bytes, line: int) -> Record | None:
+        """A further line of a growing file, to be checked with `admit`."""
+        found = split([self._text.line_of(raw, line)], self._separator, self.notes, by_line=True)
+        return next((Record(line, cells) for _, cells in found), None)
+
+    def begins_header(self, record: Record) -> bool:
+        try:
+            return self._repeats_header(record)
+        except UserError:
+            return True
+
+    def _damaged(self, line: int, text: str) -> DamagedRow:
+        return DamagedRow(*self.notes.error(line, text).args)
+
+    def blame(self, line: int, index: int, cell: str, error: ValueError) -> UserError:
+        name = self.names[index]
+        what = f"{quote(cell)} in column {name!r} {error}" if cell else f"{name!r} is blank"
+        return (self.notes.error if isinstance(error, Unclear) else self._damaged)(line, what)
 
     def _repeats_header(self, record: Record) -> bool:
         line, cells = record
@@ -166,7 +204,7 @@ class Table:
         kinds = {kind_of(cell) for cell in filled}
         if len(filled) > 1 and Kind.TEXT in kinds and not kinds & {Kind.NUMBER, Kind.DATE}:
             typed = (Kind.DATE, Kind.NUMBER)
-            for _, above in self._header_rows[:2]:
+            for _, above in self.header_rows[:2]:
                 if any(c in filled for c, k in zip(above, self.kinds, strict=False) if k in typed):
                     raise self.notes.error(
                         line,
@@ -175,7 +213,9 @@ class Table:
         return False
 
     def number_reader(self, index: int) -> NumberReader:
-        return NumberReader(self._decimal, lambda cell: self._settle_decimal(index, cell))
+        return NumberReader(
+            self._decimal, lambda cell: self._settle_decimal(index, cell), self._missing
+        )
 
     def _settle_decimal(self, index: int, doubtful: str) -> str:
         """By the first number that only one mark explains, in this column or else in another."""
@@ -197,7 +237,7 @@ class Table:
         if index in fixed and (usual or len(fixed) > 1):
             self.notes.say(f"took {mark!r} for the decimal mark; --decimal says otherwise")
             return mark
-        raise ValueError(
+        raise Unclear(
             "could have a decimal mark or a thousands separator, and no other number shows "
             "which; give --decimal point or --decimal comma"
         )

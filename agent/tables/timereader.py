@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 
 from agent.base.times import EARLIEST_S, LATEST_S
 from agent.tables.dates import Day, fitting_orders, midnight_s, split_stamp
-from agent.tables.notes import quote
+from agent.tables.notes import Unclear, quote
 from agent.tables.options import TableOptions
 from agent.tables.table import Table
 from agent.tables.timecolumn import TimeColumn, header_zone
@@ -30,13 +30,14 @@ class TimeReader:
         column: TimeColumn,
         options: TableOptions,
         days: Callable[[], Iterator[Day]],
+        orders: dict[str, str] | None = None,
     ) -> None:
         self._notes = table.notes
         self._serial = column.serial
         self._numbers = table.number_reader(column.indexes[0])
         self._flag = options.date_order
         self._days = days
-        self._orders: dict[tuple[str, ...], str] = {}
+        self._orders = {} if orders is None else orders  # By the orders that a spelling allows.
         self._given = zone_of_flag(options.timezone) if options.timezone else None
         stated = header_zone(table, column)
         if stated and self._given and stated != self._given:
@@ -78,7 +79,7 @@ class TimeReader:
         day, clock_s, zone = stamp
         if clock_s is None:
             raise ValueError("has an impossible time of day")
-        order = self._orders.get(day.orders) or self._settle(day, text)
+        order = self._order(day, text)
         start_s = midnight_s(day.fields, order)
         if start_s is None:
             others = [o for o in day.orders if midnight_s(day.fields, o) is not None]
@@ -86,10 +87,20 @@ class TimeReader:
             raise ValueError(f"is not a date in the order {order}{hint}")
         return self._to_utc(start_s + clock_s, self._zone_named(zone) if zone else None, line)
 
+    def read_next(self, text: str, previous_s: float, ties: bool = False) -> float:
+        """Where later rows are not known: a repeated hour's second round starts at a step back.
+
+        `ties` says that rows may share a time.
+        """
+        time_s = self.read(text, 0)
+        shift_s = sum(clock.take_shift() for clock in self._clocks.values())
+        back = time_s < previous_s or (time_s == previous_s and not ties)
+        return time_s + shift_s if back and time_s + shift_s >= previous_s else time_s
+
     def _zone_named(self, name: str) -> tzinfo:
         if zone := find_zone(name) or (self._given if name.isalpha() else None):
             return zone
-        raise ValueError(f"has the zone {name!r}, which is unknown or ambiguous; give --timezone")
+        raise Unclear(f"has the zone {name!r}, which is unknown or ambiguous; give --timezone")
 
     def _to_utc(self, wall_s: float, zone: tzinfo | None, line: int) -> float:
         if zone is None:
@@ -103,17 +114,16 @@ class TimeReader:
             clock = self._clocks[zone] = WallClock(zone)
         return clock.to_utc(wall_s, line)
 
-    def _settle(self, day: Day, text: str) -> str:
+    def _order(self, day: Day, text: str) -> str:
         if self._flag and (self._flag in day.orders or (self._flag, len(day.orders)) == ("ydm", 3)):
-            order = self._flag
-        elif day.orders[0] == "ymd":
-            order = "ymd"  # So that a flag meant for another file leaves ISO dates alone.
-        elif self._flag == "ydm":
-            order = "dmy"
-        else:
-            order = self._infer(day, text)
-        self._orders[day.orders] = order
-        return order
+            return self._flag
+        if day.orders[0] == "ymd":
+            return "ymd"  # So that a flag meant for another file leaves ISO dates alone.
+        if self._flag == "ydm":
+            return "dmy"
+        if (spelling := " ".join(day.orders)) not in self._orders:
+            self._orders[spelling] = self._infer(day, text)
+        return self._orders[spelling]
 
     def _infer(self, day: Day, text: str) -> str:
         orders = fitting_orders(day, self._days())
@@ -127,7 +137,7 @@ class TimeReader:
             )
             return "dmy"
         flags = " or ".join(f"--date-order {order}" for order in orders)
-        raise ValueError(f"has an ambiguous date order, and no other row settles it; give {flags}")
+        raise Unclear(f"has an ambiguous date order, and no other row settles it; give {flags}")
 
     def finish(self, newest_first: bool) -> dict[int, float]:
         """Seconds to add, by line, for the second round of a repeated hour."""

@@ -22,10 +22,6 @@ from agent.tables.workbook_limits import MAX_ROWS, Archive, EndOfRows
 MAX_UNPACKED = 512 * 2**20
 
 
-def is_workbook(source: Source) -> bool:
-    return source.start.startswith(b"PK\x03\x04")
-
-
 def sheet_as_csv(source: Source, sheet: str | None, decimal: str, stack: ExitStack) -> Source:
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     text = io.TextIOWrapper(copy, "utf-8", errors="replace", newline="")

@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from agent.base.errors import UserError, nearest
-from agent.tables.notes import Notes
+from agent.tables.notes import Notes, Unclear
 
 # Hours east of Greenwich. CST, IST, BST and AST each name several zones, so they are left out.
 _ABBREVIATIONS = {
@@ -110,11 +110,16 @@ class WallClock:
         elif before < after and self._offsets_s(wall_s - 0.001) != (before, before):
             sign = "-" if before < 0 else "+"
             standard = f"{sign}{abs(before) // 3600:02.0f}:{abs(before) % 3600 // 60:02.0f}"
-            raise ValueError(
+            raise Unclear(
                 f"does not exist in {self._zone}, where clocks went forward; "
                 f"if the logger keeps standard time all year, give --timezone {standard}"
             )
         return wall_s - before
+
+    def take_shift(self) -> float:
+        """What the last time's second meaning adds, if it has one. Nothing is kept of it."""
+        repeated, self._repeated = self._repeated, []
+        return repeated[-1][-1][2] if repeated else 0.0
 
     def corrections(self, newest_first: bool, notes: Notes) -> Iterator[tuple[int, float]]:
         """Lines in the second round of a repeated hour, with the seconds to add."""
