@@ -19,12 +19,23 @@ class Reading(NamedTuple):
     missing: Mapping[str, str] = {}  # field -> why it was not measured
 
 
+class Held(NamedTuple):
+    """A channel's last good value, as a formula or a correction found it."""
+
+    value: float
+    age_s: float = 0.0
+    failed_since: bool = False
+
+
 class Scan(NamedTuple):
     """The devices that were read for one slot of the schedule."""
 
     time_s: float
     readings: Mapping[str, Reading]
     doubt: int = 0  # 0 if the clock is trusted, else the number of the doubtful span
+    # What formulas and corrections took from other scans; None where there was nothing to take.
+    # It is stored, so that any reader gets the station's values from this scan alone.
+    held: Mapping[str, Held | None] = {}
 
 
 class Estimate(NamedTuple):
@@ -83,3 +94,4 @@ class Setup(TypedDict):
     monitors: Mapping[str, Section]
     alarms: Mapping[str, Section]
     inspections: NotRequired[InspectionSetup]
+    definitions: NotRequired[Mapping[str, Section]]  # see channels/stored.py

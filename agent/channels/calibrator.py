@@ -1,36 +1,21 @@
-"""Channels: named quantities in engineering units, each made from one raw value or estimate."""
+"""Channels: quantities in engineering units, made from raw values, estimates or each other."""
 
 import math
-from collections.abc import Callable, Mapping
-from graphlib import CycleError, TopologicalSorter
-from typing import Annotated, Any, NamedTuple
+import zlib
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from agent.base.binding import bind, choose, under
-from agent.base.errors import nearest
-from agent.base.records import DeviceSetup, Estimate, Scan, Section, Setup
-from agent.channels.calibration import STEPS, STORED_NAMES
-from drivers.settings import Between, SettingError
+from agent.base.records import DeviceSetup, Estimate, Held, Scan, Setup
+from agent.channels.calibration import STORED_NAMES
+from agent.channels.settings import ChannelSettings, bind_channels
+from agent.channels.stored import channel_tables
+
+if TYPE_CHECKING:
+    from agent.channels.trail import Trail
 
 _STUCK_READINGS = 12
-
-
-class ChannelSettings(NamedTuple):
-    source: str  # "device.field" or "monitor.column"
-    unit: str = ""
-    calibration: tuple[Any, ...] = ()  # tables in the file, calibration steps once bound
-    valid_min: float = -math.inf
-    valid_max: float = math.inf
-    stuck_readings: Annotated[int, Between(0, 1_000_000)] | None = None  # see Calibrator
-
-    def check(self) -> None:
-        if self.valid_min >= self.valid_max:
-            raise SettingError("must be above valid_min", "valid_max")
-        if self.stuck_readings in (1, 2):
-            raise SettingError("must be 3 or more, or 0 for no check", "stuck_readings")
-
-    def needs(self) -> list[str]:
-        """The other channels that the calibration reads."""
-        return [s.temperature for s in self.calibration if getattr(s, "temperature", None)]
+# Of their interval: readings further apart than this belong to different rounds.
+_SAME_ROUND = 0.75
 
 
 class Value(NamedTuple):
@@ -40,7 +25,21 @@ class Value(NamedTuple):
 
 def calibrate(channel: ChannelSettings, raw: float, others: Mapping[str, float]) -> Value:
     """`others` holds the present good values of the channels; one that has none is absent."""
-    return Value(*_calibrated(channel, raw, others, all(n in others for n in channel.needs())))
+    complete = all(name in others for name in channel.corrections())
+    return Value(*_calibrated(channel, raw, others, complete))
+
+
+def compute(channel: ChannelSettings, others: Mapping[str, float]) -> Value:
+    """As `calibrate`, for a channel with a formula."""
+    if lacking := [name for name in channel.needs() if name not in others]:
+        return Value(math.nan, f"it needs a good value of {', '.join(lacking)}")
+    raw = channel.formula.evaluate(others)
+    return calibrate(channel, raw, others) if math.isfinite(raw) else _no_result(channel, others)
+
+
+def _no_result(channel: ChannelSettings, others: Mapping[str, float]) -> Value:
+    given = ", ".join(f"{name} = {others[name]:.6g}" for name in channel.inputs()[:8])
+    return Value(math.nan, f"its formula has no result for {given}")
 
 
 def _calibrated(
@@ -66,111 +65,269 @@ def _calibrated(
 
 
 class Sample(NamedTuple):
-    raw: float | None  # None if the device gave nothing
+    raw: float | None  # None if the device gave nothing; a formula's result
     value: float = math.nan
     problem: str = ""
-    missing: str = ""  # why a device that answered left this value out
+    missing: str = ""  # why there is no value, where this channel's sensor is not to blame
+
+    @property
+    def is_good(self) -> bool:
+        return not (self.problem or math.isnan(self.value))
+
+    @property
+    def is_blank(self) -> bool:
+        """Its device or monitor had nothing to give, and may well have nothing."""
+        return self.raw is None and not self.missing
+
+
+class _Period(NamedTuple):
+    """How a channel is made from one time on: from a device, a monitor or a formula."""
+
+    from_s: float
+    settings: ChannelSettings
+    corrections: list[str]
+    device: str  # that sets its pace; empty if its source is no longer part of the site
+    field: str = ""  # or the monitor's column
+    place: int = 0  # of that field
+    monitor: str = ""
+    pacers: Collection[str] = ()
 
 
 class Calibrator:
-    """Calibrates scan after scan for one setup, remembering each channel's last good value."""
+    """Calibrates scan after scan for one setup, remembering what later scans will need."""
 
     def __init__(self, setup: Setup) -> None:
-        self.channels = bind_channels(setup["channels"])
-        self.latest: dict[str, list[float]] = {}  # time and value
-        devices = {device["name"]: device for device in setup["devices"]}
-        paced = {entry["monitor"]: entry["device"] for entry in setup["estimates"]}
+        self.channels = bind_channels(channel_tables(setup))
+        self.latest: dict[str, list[float]] = {}  # each channel's last good time and value
+        self.held: dict[str, Held | None] = {}  # what this scan took from others; see Scan
         self.devices: dict[str, DeviceSetup] = {}  # that set each channel's pace
         self.stuck_at: dict[str, int] = {}
-        self._places: dict[str, tuple[str, str, int]] = {}
-        self._lasts_s = {}
-        self.measured = self._places.keys()
-        self._needs = {name: channel.needs() for name, channel in self.channels.items()}
-        self._may_lack = {name for name, device in devices.items() if device.get("may_lack")}
-        self._estimated: dict[str, dict[str, str]] = {}  # monitor -> channel -> column
-        for name, channel in self.channels.items():
-            owner, _, field = channel.source.partition(".")
-            measured = owner in devices and field in devices[owner]["fields"]
-            device = devices[owner if measured else paced[owner]]
-            if measured:
-                self._places[name] = owner, field, device["fields"].index(field)
-            else:
-                self._estimated.setdefault(owner, {})[name] = field
-            self._lasts_s[name] = device["every_s"] * (device["misses"] + 0.5)
-            self.devices[name] = device
-            usual = _STUCK_READINGS if measured and not device.get("may_repeat") else 0
-            given = channel.stuck_readings
-            self.stuck_at[name] = usual if given is None else given
+        self.measured: list[str] = []  # those that wait for no monitor
+        self._fed: dict[str, list[str]] = {}  # for each monitor, those that wait for it
+        self._waits_for: dict[str, set[str]] = {}
+        self._triggers: dict[str, set[str]] = {}  # the devices in whose scans each is made
+        self._periods: dict[str, list[_Period]] = {}
+        self._lasts_s: dict[str, float] = {}
+        self._trails: dict[str, Trail] = {}
+        self._meanings: dict[str, list[Any]] = {}
+        self._devices = {device["name"]: device for device in setup["devices"]}
+        self._paced = {entry["monitor"]: entry["device"] for entry in setup["estimates"]}
+        self._may_lack = {name for name, d in self._devices.items() if d.get("may_lack")}
+        # A monitor's column that a formula names is made like a channel, but is not given out.
+        self._columns = {n for c in self.channels.values() for n in c.needs()} - {*self.channels}
+        for name, channel in (
+            {n: ChannelSettings(n) for n in self._columns} | self.channels
+        ).items():
+            self._add(name, channel)
+        self.devices = {name: self.devices[name] for name in self.channels}
         self.memory_s = max(self._lasts_s.values(), default=0.0)  # how far back `step` may look
+        self._samples: dict[str, Sample] = {}  # of this scan
+        self._estimates: dict[str, Estimate | None] = {}
+
+    def _add(self, name: str, channel: ChannelSettings) -> None:
+        periods = self._periods[name] = [self._period(*each) for each in channel.periods()]
+        last = periods[-1]
+        device = self.devices[name] = self._devices[last.device]
+        self._lasts_s[name] = device["every_s"] * (device["misses"] + 0.5)
+        restless = not (last.monitor or last.pacers or device.get("may_repeat"))
+        given = channel.stuck_readings
+        self.stuck_at[name] = _STUCK_READINGS * restless if given is None else given
+        waits_for = self._waits_for[name] = {p.monitor for p in periods if p.monitor}
+        waits_for.update(*(self._waits_for[other] for other in channel.needs()))
+        for monitor in waits_for:
+            self._fed.setdefault(monitor, []).append(name)
+        if not waits_for:
+            self.measured.append(name)
+        triggers = self._triggers[name] = {p.device for p in periods}
+        triggers.update(*(self._triggers[other] for p in periods for other in p.pacers))
+        for period in periods:
+            for other in period.settings.needs():
+                # Unless one device gives both, they may come in different scans.
+                if period.device in self._may_lack or len(triggers | self._triggers[other]) > 1:
+                    self._keep_trail(other, len(period.pacers) > 1 and other in period.pacers)
+
+    def _period(self, from_s: float, settings: ChannelSettings) -> _Period:
+        period = _Period(from_s, settings, settings.corrections(), "")
+        if settings.formula:
+            pacers = settings.pacers(lambda name: self.devices[name]["every_s"])
+            return period._replace(device=self.devices[pacers[0]]["name"], pacers=pacers)
+        owner, _, field = settings.source.partition(".")
+        if owner in self._devices and field in (fields := self._devices[owner]["fields"]):
+            return period._replace(device=owner, field=field, place=fields.index(field))
+        if owner in self._paced:
+            return period._replace(device=self._paced[owner], field=field, monitor=owner)
+        return period
+
+    def _keep_trail(self, name: str, in_rounds: bool) -> None:
+        from agent.channels.trail import Trail
+
+        trail = self._trails.setdefault(name, Trail(self._lasts_s[name]))
+        if in_rounds:  # whose readings may be entered in any order
+            trail.early_s = (1 - _SAME_ROUND) * self.devices[name]["every_s"]
+
+    @property
+    def looks_back(self) -> bool:
+        """Some channel may need a value that was read in an earlier scan."""
+        return bool(self._trails)
+
+    @property
+    def reads_estimates(self) -> bool:
+        return bool(self._fed)
 
     def step(self, scan: Scan, estimates: Mapping[str, Estimate] = {}) -> dict[str, Sample]:
-        """For the channels whose device was polled, or whose monitor gave an estimate."""
-        samples = {}
-        for name, (device, field, index) in self._places.items():
-            reading = scan.readings.get(device)
-            if reading is None:
+        """For a stored scan: the channels that were polled, estimated or computed in it."""
+        samples = self.measure(scan)
+        for monitor in self._fed:
+            samples |= self.estimated(scan, monitor, estimates.get(monitor))
+        return samples
+
+    def measure(self, scan: Scan) -> dict[str, Sample]:
+        """Begins a scan, with the channels that wait for no monitor."""
+        self._samples, self._estimates, self.held = {}, {}, dict(scan.held)
+        return self._make(scan, self.measured)
+
+    def estimated(self, scan: Scan, monitor: str, estimate: Estimate | None) -> dict[str, Sample]:
+        """After each monitor's turn: the channels for which it was the last to wait for."""
+        self._estimates[monitor] = estimate
+        done = self._estimates.keys()
+        return self._make(
+            scan, (n for n in self._fed.get(monitor, ()) if self._waits_for[n] <= done)
+        )
+
+    def _make(self, scan: Scan, names: Iterable[str]) -> dict[str, Sample]:
+        samples, time_s = {}, scan.time_s
+        for name in names:
+            for period in reversed(self._periods[name]):
+                if period.from_s <= time_s:
+                    break
+            if period.pacers:
+                sample = self._compute(time_s, period)
+            elif period.monitor:
+                sample = self._estimate(time_s, period)
+            else:
+                sample = self._read(scan, period)
+            if sample is None:
                 continue
-            if reading.error or (device in self._may_lack and math.isnan(reading.values[index])):
-                samples[name] = Sample(None)
-            elif field in reading.missing:
-                samples[name] = Sample(math.nan, missing=reading.missing[field])
-            else:
-                samples[name] = self._sample(name, scan.time_s, reading.values[index])
-        for monitor in self._estimated:
-            if monitor in estimates:
-                samples |= self.estimated(scan.time_s, monitor, estimates[monitor])
+            self._samples[name], good = sample, sample.is_good
+            if good:
+                self.latest[name] = [time_s, sample.value]
+            if name in self._trails and not sample.is_blank:
+                self._trails[name].add(time_s, sample.value if good else math.nan)
+            if name not in self._columns:
+                samples[name] = sample
         return samples
 
-    def estimated(self, time_s: float, monitor: str, estimate: Estimate) -> dict[str, Sample]:
-        """For the channels that this monitor feeds."""
-        samples = {}
-        for name, column in self._estimated.get(monitor, {}).items():
-            own = {"forecast": estimate.forecast, "sd": estimate.sd, **estimate.more}
-            raw = own.get(column, math.nan)
-            samples[name] = self._sample(name, time_s, raw) if math.isfinite(raw) else Sample(None)
-        return samples
+    def _read(self, scan: Scan, period: _Period) -> Sample | None:
+        reading = scan.readings.get(period.device)
+        if reading is None:
+            return None
+        if reading.error:
+            return Sample(None, missing=reading.error)
+        raw = reading.values[period.place]
+        if period.device in self._may_lack and math.isnan(raw):
+            return Sample(None)
+        if period.field in reading.missing:
+            return Sample(math.nan, missing=reading.missing[period.field])
+        return self._correct(scan.time_s, period, raw)
 
-    def _sample(self, name: str, time_s: float, raw: float) -> Sample:
-        others, complete = {}, True
-        for other in self._needs[name]:
-            if (last := self.latest.get(other)) and time_s - last[0] <= self._lasts_s[other]:
-                others[other] = last[1]
+    def _estimate(self, time_s: float, period: _Period) -> Sample | None:
+        if (estimate := self._estimates[period.monitor]) is None:
+            return None
+        own = {"forecast": estimate.forecast, "sd": estimate.sd, **estimate.more}
+        raw = own.get(period.field, math.nan)
+        return self._correct(time_s, period, raw) if math.isfinite(raw) else Sample(None)
+
+    def _compute(self, time_s: float, period: _Period) -> Sample | None:
+        """Unlike a correction, a formula does not bridge a failed reading with an older one."""
+        due = [self._samples[name] for name in period.pacers if name in self._samples]
+        if all(sample.is_blank for sample in due):
+            return Sample(None) if due else None
+        values, waiting = {}, False
+        for name in period.settings.inputs():
+            sample = self._samples.get(name)
+            if sample and not (sample.is_good or sample.is_blank):
+                # The cause is passed on as it is, or the text would grow along a chain.
+                why = (sample.problem or sample.missing).rpartition(" has no value: ")[2]
+                return Sample(math.nan, missing=f"its input {name} has no value: {why}")
+            held = self._last_good(name, time_s)
+            if held is None or held.failed_since:
+                why = "its last reading failed" if held else "it is stale, or was not yet read"
+                return Sample(math.nan, missing=f"its input {name} has no value: {why}")
+            values[name] = held.value
+            if name in period.pacers:
+                waiting |= held.age_s > _SAME_ROUND * self._devices[period.device]["every_s"]
+        if waiting:  # this round's reading of another input is still to come
+            return None
+        if not math.isfinite(raw := period.settings.formula.evaluate(values)):
+            return Sample(math.nan, *_no_result(period.settings, values))
+        return self._correct(time_s, period, raw)
+
+    def _correct(self, time_s: float, period: _Period, raw: float) -> Sample:
+        others, lack = {}, ""
+        for name in period.corrections:
+            if held := self._last_good(name, time_s):
+                others[name] = held.value
             else:
-                complete = False
-        value, problem = _calibrated(self.channels[name], raw, others, complete)
-        if not problem and not math.isnan(value):
-            self.latest[name] = [time_s, value]
-        return Sample(raw, value, problem)
+                lack = f"its calibration lacks a good value of {name}"
+        value, problem = _calibrated(period.settings, raw, others, not lack)
+        return Sample(raw, value, problem, "" if problem else lack)
+
+    def _last_good(self, name: str, time_s: float) -> Held | None:
+        if (sample := self._samples.get(name)) and sample.is_good:
+            return Held(sample.value)
+        if name in self._trails:
+            if name not in self.held:
+                self.held[name] = self._trails[name].at(time_s)
+            return self.held[name]
+        last = self.latest.get(name)
+        fresh = last and time_s - last[0] <= self._lasts_s[name]
+        return Held(last[1], time_s - last[0]) if last and fresh else None
 
     def meaning(self, name: str) -> list[Any]:
-        """All that decides a channel's values. If this changes, old values do not compare."""
-        channel = self.channels[name]
-        steps = [[STORED_NAMES[type(step)], *step] for step in channel.calibration]
-        return [channel.source, steps, [self.meaning(other) for other in channel.needs()]]
+        """All that decides a channel's values. If this changes, old values do not compare.
+
+        Dated changes are no part of it: they say that the same quantity is measured in a new way.
+        """
+        if name in self._columns:
+            return [name]
+        if name not in self._meanings:
+            first = self._periods[name][0].settings
+            steps = [[STORED_NAMES[type(step)], *step] for step in first.calibration]
+            others: list[Any] = [self.meaning(other) for other in first.needs()]
+            if first.formula or any(getattr(s, "barometer", None) for s in first.calibration):
+                others = [zlib.crc32(repr(others).encode())]  # or it might double at each link
+            made_from = first.formula.meaning() if first.formula else first.source
+            self._meanings[name] = [made_from, steps, others]
+        return self._meanings[name]
+
+    def changes(self, name: str) -> list[Any]:
+        """The dated changes of a channel, and of all that it is made from."""
+        found, needed = [], {name}
+        for other, channel in reversed(self.channels.items()):
+            if other in needed:
+                needed.update(channel.needs())
+                found += [
+                    (from_s, p.source, p.formula and p.formula.text, p.calibration)
+                    for from_s, p in channel.changes
+                ]
+        return found
+
+    def save(self) -> dict[str, Any]:
+        trails = {name: trail.save() for name, trail in self._trails.items()}
+        return {"latest": self.latest, **({"trails": trails} if trails else {})}
+
+    def restore(self, saved: Mapping[str, Any], names: Collection[str]) -> None:
+        """What was remembered of these channels, perhaps under another setup."""
+        kept = {*names, *self._columns}
+        self.latest = {name: last for name, last in saved["latest"].items() if name in kept}
+        for name, trail in self._trails.items():
+            last = [self.latest[name]] if name in self.latest else []
+            trail.restore(saved.get("trails", {}).get(name, last) if name in kept else [])
+
+    def forget(self) -> None:
+        self.restore({"latest": {}}, ())
 
     def move_clock(self, move: Callable[[float], float]) -> None:
         self.latest = {name: [move(t), value] for name, (t, value) in self.latest.items()}
-
-
-def bind_channels(tables: Mapping[str, Section]) -> dict[str, ChannelSettings]:
-    """The [channels] section, ordered so that each comes after those it needs."""
-    channels = {}
-    for name, table in tables.items():
-        with under(name):
-            channel = bind(ChannelSettings, table)
-            steps = []
-            for index, step in enumerate(channel.calibration):
-                with under("calibration", index):
-                    steps.append(bind(choose(step, "kind", STEPS), step, also=("kind",)))
-                    other = step.get("temperature")
-                    if other is not None and other not in tables:
-                        problem = f"there is no channel {other!r}; {nearest(other, tables)}"
-                        raise SettingError(problem, "temperature")
-            channels[name] = channel._replace(calibration=tuple(steps))
-    try:
-        order = TopologicalSorter({name: c.needs() for name, c in channels.items()}).static_order()
-        return {name: channels[name] for name in order}
-    except CycleError as error:
-        circle = error.args[1]
-        problem = f"calibrations depend on each other: {' -> '.join(circle)}"
-        raise SettingError(problem, circle[0], "calibration") from None
+        for trail in self._trails.values():
+            trail.move_clock(move)

@@ -11,6 +11,8 @@ from agent.base.output import number, say
 from agent.base.records import Section, Setup
 from agent.base.times import DAY_S, format_time
 from agent.channels.calibrator import Calibrator
+from agent.channels.settings import ChannelSettings, bind_channels
+from agent.channels.stored import channel_tables
 from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json, moment
 from agent.monitors.models import model_class
@@ -139,10 +141,37 @@ def _recalibrated(setups: Setups, args: argparse.Namespace) -> Setups:
         }
         tables: dict[str, Section] = {}
         for name, channel in site.channels.items():
-            if channel.source in raw and all(other in tables for other in channel.needs()):
-                tables[name] = site.source.table["channels"][name]
-        result[seq] = {**setup, "channels": tables}
+            if table := _as_far_as(channel, site.source.table["channels"][name], {*raw, *tables}):
+                tables[name] = table
+        result[seq] = {**setup, "channels": tables, "definitions": {}}
     return result
+
+
+def _as_far_as(channel: ChannelSettings, table: Section, known: set[str]) -> Section | None:
+    """Without the dated changes that use what an earlier setup did not have."""
+    kept = None
+    for count, (_, period) in enumerate(channel.periods()):
+        if not known.issuperset(period.needs()):
+            break
+        if period.formula or period.source in known:
+            kept = {**table, "changes": list(_listed(table.get("changes", []))[:count])}
+    return kept
+
+
+def _listed(value: Section | list[Section]) -> list[Section]:
+    return value if isinstance(value, list) else [value]
+
+
+def _sources(setup: Setup, chosen: Sequence[str]) -> list[str]:
+    """Of these channels at any date, and of the inputs of their formulas."""
+    found, wanted = dict[str, list[str]](), set(chosen)
+    with suppress(SettingError):  # its rows are counted as unreadable
+        for name, channel in reversed(bind_channels(channel_tables(setup)).items()):
+            if name in wanted:
+                periods = [period for _, period in channel.periods()]
+                wanted.update(*(period.inputs() for period in periods))
+                found[name] = [period.source for period in periods]
+    return [source for name in setup["channels"] for source in found.get(name, ())]
 
 
 def _columns(setups: list[Setup], args: argparse.Namespace) -> list[str]:
@@ -156,9 +185,12 @@ def _columns(setups: list[Setup], args: argparse.Namespace) -> list[str]:
     raw: list[str] = []
     estimates: list[str] = []
     for setup in newest_first:
-        sources = [c["source"] for name, c in setup["channels"].items() if name in chosen]
         every = [f"{d['name']}.{field}" for d in setup["devices"] for field in d["fields"]]
-        raw += [source for source in sources if source in every] if args.channel else every
+        raw += (
+            [source for source in _sources(setup, chosen) if source in every]
+            if args.channel
+            else every
+        )
         for entry in setup["estimates"]:
             if not args.channel or setup["monitors"][entry["monitor"]].get("value") in chosen:
                 own = ("forecast", "sd", "spike", *entry["more"])
@@ -186,14 +218,17 @@ def _rows(
             break
         try:
             if layout is None or calibrator is None or layout.seq != row.setup:
-                latest = calibrator.latest if calibrator else {}
-                calibrator = Calibrator(setups[row.setup])
-                layout, calibrator.latest = Layout(row.setup, setups[row.setup]), latest
+                earlier, calibrator = calibrator, Calibrator(setups[row.setup])
+                if earlier:
+                    calibrator.restore(earlier.save(), calibrator.channels)
+                layout = Layout(row.setup, setups[row.setup])
             scan, estimates = layout.unpack(row)
         except (KeyError, ValueError, SettingError):
             unreadable += 1
             continue
         scan = scan._replace(time_s=round(scan.time_s + fixes.get(scan.doubt, 0.0), 3))
+        if args.recalibrate:  # what the station held was calibrated as it was then
+            scan = scan._replace(held={})
         samples = calibrator.step(scan, estimates)
         cells = {name: number(sample.value) for name, sample in samples.items()}
         if not args.from_s <= scan.time_s < args.until_s:

@@ -2,13 +2,14 @@
 
 import argparse
 import math
+import time
 from collections.abc import Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
 
 from agent.base.errors import UserError, nearest
 from agent.base.output import finite, print_json, say
-from agent.channels.calibrator import Value, calibrate
+from agent.channels.calibrator import Value, calibrate, compute
 from agent.commands.options import add_json
 from agent.config.site import Site, load_site
 from drivers.bus import sweep
@@ -49,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     site = load_site(args.config, args.data_dir, untaught=True)
+    site = site._replace(channels={n: c.at(time.time()) for n, c in site.channels.items()})
     if not site.devices:
         raise UserError(f"{site.source.path}: there are no [devices] to probe")
     if args.device is not None and args.device not in site.devices:
@@ -68,7 +70,11 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _device_of(site: Site, channel: str) -> str:
-    """Empty for a monitor's estimate."""
+    """Empty for a monitor's estimate. A formula goes with its first input."""
+    if channel not in site.channels:
+        return ""
+    if inputs := site.channels[channel].inputs():
+        return _device_of(site, inputs[0])
     owner, _, field = site.channels[channel].source.partition(".")
     measured = owner in site.devices and field in site.devices[owner].fields
     return owner if measured or owner not in site.monitors else ""
@@ -110,8 +116,17 @@ def _probe(site: Site, names: list[str]) -> dict[str, Probed]:
 def _calibrate(site: Site, probed: Mapping[str, Probed]) -> dict[str, Value]:
     values: dict[str, Value] = {}
     good: dict[str, float] = {}
+    # Not those that need a monitor's estimate, which only a running station has.
+    computable = {n for n, c in site.channels.items() if c.source and _device_of(site, n)}
     for name, channel in site.channels.items():
         device, _, field = channel.source.partition(".")
+        if channel.formula:
+            if all(n in computable for n in channel.needs()):
+                computable.add(name)
+                values[name] = compute(channel, good)
+                if not values[name].problem:
+                    good[name] = values[name].value
+            continue
         if _device_of(site, name) not in probed or probed[device].error:
             continue
         if field not in probed[device].raw:

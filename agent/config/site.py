@@ -8,7 +8,7 @@ from agent.alarms.limits import LimitSettings
 from agent.base.binding import bind, under
 from agent.base.names import check_name, refer
 from agent.base.records import InspectionSetup, MonitorEntry
-from agent.channels.calibrator import ChannelSettings, bind_channels
+from agent.channels.settings import ChannelSettings, bind_channels
 from agent.config.devices import Device, Every, bind_devices, bind_ports
 from agent.config.feeds import Feeds, estimate_names
 from agent.config.source import Source, read
@@ -59,7 +59,7 @@ class Site(NamedTuple):
         return {**self.ports, "": PortSettings("this computer")}
 
     def feeds(self) -> Feeds:
-        raw = {f"{name}.{f}" for name, device in self.devices.items() for f in device.fields}
+        raw = _raw_values(self.devices)
         return Feeds(raw, self.channels, {n: m.settings for n, m in self.monitors.items()})
 
     def links(self) -> dict[str, tuple[str, float]]:
@@ -88,7 +88,7 @@ def bind_site(source: Source, data_dir: str | None = None, untaught: bool = Fals
         station = sections.station._replace(data_dir=os.path.abspath(folder))
         ports = bind_ports(sections.ports, source)
         devices = bind_devices(sections.devices, ports, station.every, station.data_dir, source)
-        raw = [f"{name}.{field}" for name, device in devices.items() for field in device.fields]
+        raw = _raw_values(devices)
         taught = [name for name, device in devices.items() if hasattr(device.settings, "targets")]
         for name in taught:
             if not untaught and not devices[name].fields:
@@ -98,8 +98,9 @@ def bind_site(source: Source, data_dir: str | None = None, untaught: bool = Fals
         with under("channels"):
             channels = bind_channels(sections.channels)
         monitors = _monitors(sections.monitors, channels, raw)
-        unknown = [c.source for c in channels.values() if c.source.partition(".")[0] in taught]
-        _check_sources(channels, raw + unknown * untaught, monitors)
+        sources = [period.source for c in channels.values() for _, period in c.periods()]
+        unknown = [source for source in sources if untaught and source.partition(".")[0] in taught]
+        _check_sources(channels, dict.fromkeys(unknown, station.every) | raw, monitors)
         for name, limit in sections.alarms.items():
             refer("channel", limit.channel, channels, "alarms", name, "channel")
         for name in sections.sync.keys() & sections.notify.keys():
@@ -112,6 +113,11 @@ def bind_site(source: Source, data_dir: str | None = None, untaught: bool = Fals
         return Site(
             source, station, ports, devices, channels, monitors, limits, sync, notify, rated
         )
+
+
+def _raw_values(devices: Mapping[str, Device]) -> dict[str, float]:
+    """Each as DEVICE.FIELD, with its interval."""
+    return {f"{name}.{field}": d.every_s for name, d in devices.items() for field in d.fields}
 
 
 def _monitors(
@@ -137,19 +143,39 @@ def _inspections(settings: InspectionSettings, source: Source) -> InspectionSetu
 
 
 def _check_sources(
-    channels: Mapping[str, ChannelSettings], raw: list[str], monitors: Mapping[str, MonitorEntry]
+    channels: Mapping[str, ChannelSettings],
+    raw: Mapping[str, float],
+    monitors: Mapping[str, MonitorEntry],
 ) -> None:
     settings = {name: entry.settings for name, entry in monitors.items()}
+    estimates = estimate_names(settings)
     for name, channel in channels.items():
-        if channel.source not in raw:
-            estimated = channel.source.partition(".")[0] in monitors
-            what, known = "device value", raw
-            if estimated:
-                what, known = "estimate", estimate_names(settings) + raw
-            refer(what, channel.source, known, "channels", name, "source")
-    for name, channel in channels.items():
-        for other in channel.needs():
-            if channels[other].source not in raw:
-                problem = f"{other!r} is an estimate; a calibration needs a measured temperature"
-                raise SettingError(problem, "channels", name, "calibration")
+        periods = [period for _, period in channel.periods()]
+        for index, period in enumerate(periods):
+            with under("channels", name, *(("changes", index - 1) if index else ())):
+                # A sensor that has been replaced need not stay in the file.
+                if period.source and period.source == periods[-1].source:
+                    if period.source.partition(".")[0] in monitors:
+                        refer("estimate", period.source, [*estimates, *raw], "source")
+                    else:
+                        refer("device value", period.source, raw, "source")
+                _check_needs(period, channels, raw, estimates)
     Feeds(raw, channels, settings)
+
+
+def _check_needs(
+    channel: ChannelSettings,
+    channels: Mapping[str, ChannelSettings],
+    raw: Mapping[str, float],
+    estimates: list[str],
+) -> None:
+    for other in channel.inputs():
+        if other in raw:
+            problem = f"{other!r} is a raw value; make it a channel's source, and use that channel"
+            raise SettingError(problem, "formula")
+        if other not in channels:
+            refer("estimate", other, estimates, "formula")
+    for other in channel.corrections():
+        if channels[other].source in estimates and channels[other].source not in raw:
+            problem = f"{other!r} is an estimate; a calibration needs a measured temperature"
+            raise SettingError(problem, "calibration")

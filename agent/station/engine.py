@@ -60,9 +60,12 @@ class Engine:
             for device in setup["devices"]
             for index, field in enumerate(device["fields"])
         }
+        every_s = {device["name"]: device["every_s"] for device in setup["devices"]}
         runners = self.runners
         self._feeds = Feeds(
-            raw, channels, {n: runner.entry.settings for n, runner in runners.items()}
+            {source: every_s[device] for source, (device, _) in raw.items()},
+            channels,
+            {name: runner.entry.settings for name, runner in runners.items()},
         )
         self._raw = {n: raw[n] for runner in runners.values() for n in runner.channels if n in raw}
         self._watched = {
@@ -86,7 +89,7 @@ class Engine:
             self.instruments.check_device(name, scan.time_s, reading)
         if self.elements and not scan.doubt:
             self.elements.now_s = scan.time_s
-        values = self._check(scan, self.calibrator.step(scan))
+        values = self._check(scan, self.calibrator.measure(scan))
         for source, (device, index) in self._raw.items():
             if polled := scan.readings.get(device):
                 values[source] = math.nan if polled.error else polled.values[index]
@@ -96,8 +99,8 @@ class Engine:
             if estimate:
                 estimates[name] = estimate
                 self._check_monitor(name, scan, values)
-                if samples := self.calibrator.estimated(scan.time_s, name, estimate):
-                    values |= self._check(scan, samples)
+            if samples := self.calibrator.estimated(scan, name, estimate):
+                values |= self._check(scan, samples)
         return estimates
 
     def poll_faster(self) -> dict[str, float]:
@@ -135,7 +138,7 @@ class Engine:
         """It has stepped if what it forecasts had a value. Tags and drifters may well have none."""
         runner, reading = self.runners[name], scan.readings.get(self._feeds.devices[name][0])
         source, own = runner.channels[0], self.instruments.stale["channels"].get(runner.channels[0])
-        blank = source in self._watched and math.isnan(values[source])
+        blank = source in self._watched and math.isnan(values.get(source, math.nan))
         if own and own.source in self.calibrator.measured:  # which has alarms of its own
             self.instruments.check_monitor(name, scan.time_s, source * bool(own.bad), True)
         else:
@@ -177,11 +180,11 @@ class Engine:
         source, channels = condition.source, self.calibrator.channels
         if condition.kind == "limit":
             limits = [limit for limit in self._all_limits() if limit.name == source]
-            return self._meaning(limits[-1].settings.channel) if limits else None
+            return self._as_made(limits[-1].settings.channel) if limits else None
         if condition.kind == "condition":
             return self.setup.get("inspections")
         if runner := self.runners.get(source):
-            inputs = [self._meaning(name) for name in runner.channels if name in channels]
+            inputs = [self._as_made(name) for name in runner.channels if name in channels]
             return self.setup["monitors"][source], inputs, runner.fit_id
         return None
 
@@ -203,7 +206,7 @@ class Engine:
         return {
             "version": STATE_VERSION,
             "meanings": {name: self._meaning(name) for name in self.calibrator.channels},
-            "latest": self.calibrator.latest,
+            **self.calibrator.save(),
             **self.instruments.save(),
             "limits": {name: state.save(part) for name, part in self.limits.items()},
             "limit_sections": self.setup["alarms"],
@@ -217,7 +220,7 @@ class Engine:
     def restore(self, saved: Mapping[str, Any]) -> list[str]:
         """Takes what still applies, also from another setup. Returns notes on what did not."""
         same = {n for n in self.calibrator.channels if saved["meanings"].get(n) == self._meaning(n)}
-        self.calibrator.latest = {n: v for n, v in saved["latest"].items() if n in same}
+        self.calibrator.restore(saved, same)
         self.instruments.restore(saved)
         for name in self.limits.keys() & saved["limits"].keys():
             state.restore(self.limits[name], saved["limits"][name])
@@ -249,6 +252,10 @@ class Engine:
 
     def _meaning(self, channel: str) -> str:
         return repr(self.calibrator.meaning(channel))
+
+    def _as_made(self, channel: str) -> object:
+        """A dated change spares what was learned, but must not end an alarm by itself."""
+        return self._meaning(channel), self.calibrator.changes(channel)
 
     def describe(self) -> EngineStatus:
         channels: dict[str, LastValue] = {}

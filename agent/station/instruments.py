@@ -31,7 +31,12 @@ class Instruments:
             r: {n: Fault(n, "sensor") for n in paces[r]} for r in ("devices", "channels")
         }
         self.device_of = {role: {n: d["name"] for n, d in paces[role].items()} for role in paces}
-        self._needs = {name: " or ".join(c.needs()) for name, c in calibrator.channels.items()}
+        self._inputs = {
+            name: inputs
+            for name, channel in calibrator.channels.items()
+            if (inputs := {n for _, period in channel.periods() for n in period.inputs()})
+        }
+        self._frozen: set[str] = set()  # channels that repeat a value, and formulas of those
         self.repeats = {}
         for name, c in calibrator.channels.items():
             should_move = name in watched or c.stuck_readings or c.unit.lower() in RESTLESS_UNITS
@@ -48,19 +53,21 @@ class Instruments:
         self, name: str, time_s: float, sample: Sample, error: str
     ) -> tuple[bool, bool]:
         """Whether limits may use its value, and whether monitors may. `error` is its device's."""
-        raw, value, problem, missing = sample
-        good = learnable = not (problem or math.isnan(value))
+        raw, _, problem, missing = sample
+        good = learnable = sample.is_good
         fault, lack = self.faults["channels"][name], ""
         if raw is None:  # without an error, this device or monitor may well have no value
-            lack = error
+            lack = error or missing
         elif missing:
             lack = missing
+            if not math.isnan(raw):  # the sensor itself is well
+                fault.step(time_s, "")
         else:
             if good:
                 repeating, stuck = self.repeats[name].step(raw)
-                learnable, problem = not repeating, f"the raw value is stuck at {raw:.8g}" * stuck
-            elif not problem:
-                lack = f"its calibration lacks a good value of {self._needs[name]}"
+                problem = f"the raw value is stuck at {raw:.8g}" * stuck
+                learnable = not repeating and self._frozen.isdisjoint(self._inputs.get(name, ()))
+                (self._frozen.discard if learnable else self._frozen.add)(name)
             fault.step(time_s, problem)
         # A fault that has lasted as long as the lack has, or soon will have, an alarm of its own.
         stale, device = self.stale["channels"][name], self.device_of["channels"][name]
@@ -101,7 +108,8 @@ class Instruments:
 
     def save(self) -> Mapping[str, Any]:
         faults = {f"{role} {f.source}.{f.kind}": state.save(f) for role, f in self._all()}
-        return {"faults": faults, "repeats": {n: state.save(r) for n, r in self.repeats.items()}}
+        repeats = {name: state.save(each) for name, each in self.repeats.items()}
+        return {"faults": faults, "repeats": repeats, "frozen": sorted(self._frozen)}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         for role, fault in self._all():
@@ -110,5 +118,6 @@ class Instruments:
                 state.restore(fault, saved["faults"].get(f"{role} {name}", {}))
             elif role != "monitors":  # version 1
                 state.restore(fault, saved["troubles"].get(name, {}))
+        self._frozen = self.repeats.keys() & saved.get("frozen", ())
         for name, repeats in self.repeats.items():
             state.restore(repeats, saved["repeats"].get(name, {}))

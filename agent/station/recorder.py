@@ -194,6 +194,7 @@ class Recorder:
     def record(self, scan: Scan) -> None:
         scan = scan._replace(time_s=round(scan.time_s * 1000) / 1000)  # as it will be read back
         estimates = self.engine.step(scan)
+        scan = scan._replace(held=self.engine.calibrator.held)
         self.journal.add_scan(self.layout.pack(self.journal.next_seq(), scan, estimates))
         self._behind += 1
         self._delays_s |= dict.fromkeys(scan.readings, max(self.now() - scan.time_s, 0.0))

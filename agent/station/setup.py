@@ -1,6 +1,7 @@
 """The part of a site that is journalled, as plain data."""
 
 from agent.base.records import DeviceSetup, Setup
+from agent.channels.stored import with_channels
 from agent.config.devices import Device
 from agent.config.site import Site
 
@@ -15,13 +16,13 @@ def describe_site(site: Site) -> Setup:
             {"monitor": name, "device": feeds.devices[name][0], "more": list(m.settings.stored())}
             for name, m in site.monitors.items()
         ],
-        "channels": table.get("channels", {}),
+        "channels": {},
         "monitors": table.get("monitors", {}),
         "alarms": table.get("alarms", {}),
     }
     if site.inspections:
         setup["inspections"] = site.inspections
-    return setup
+    return with_channels(setup, table.get("channels", {}), feeds.origin)
 
 
 def _device(name: str, d: Device) -> DeviceSetup:

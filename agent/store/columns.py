@@ -61,18 +61,19 @@ class Columns:
         sections = setup["monitors"]
         models = {name: model_class(section.get("model")) for name, section in sections.items()}
         self._estimates = [
-            (e["device"], EstimateColumns(e["more"], models[e["monitor"]]))
+            (e["monitor"], e["device"], EstimateColumns(e["more"], models[e["monitor"]]))
             for e in setup["estimates"]
         ]
         self.units = {name: channels[name].unit for name in self._channels}
         self.watched = {  # what each monitor forecasts
             name: sections[name].get(model.plotted_keys[0]) or "" for name, model in models.items()
         }
-        for entry, (_, columns) in zip(setup["estimates"], self._estimates, strict=True):
+        for monitor, _, columns in self._estimates:
             # In place of a unit, what an estimate is of: a monitor may be moved to another gauge.
-            monitor = entry["monitor"]
             channel = channels.get(self.watched[monitor])
-            of = f"{channel.source} {channel.unit}" if channel else self.watched[monitor]
+            of = self.watched[monitor]
+            if channel:
+                of = f"{channel.source or channel.formula.text} {channel.unit}"
             own = models[monitor].own_units
             for name in columns.names:
                 self.units[f"{monitor}.{name}"] = "" if own and name != "band" else of
@@ -85,17 +86,14 @@ class Columns:
             if (name := f"{device}.{field}") in inputs and name not in self.units
         }
         self.units |= dict.fromkeys(self._raw, "")
-        device = {name: channel.source.partition(".")[0] for name, channel in channels.items()}
-        self._looks_back = any(
-            device[n] != device[o] for n in channels for o in channels[n].needs()
-        )
-        fed = not setup["monitors"].keys().isdisjoint(device.values())  # a channel, by a monitor
+        fed = self._calibrator.reads_estimates
         self._for_channels = self.layout if fed else Layout(seq, {**setup, "estimates": []})
 
     def begin(self, records: Records, first: ScanRow) -> None:
         """A calibration may need a temperature that was last read in an earlier scan."""
-        self._calibrator.latest = {}
-        for row in reversed(records.scans_before(first.seq, _LOOK_BACK * self._looks_back)):
+        self._calibrator.forget()
+        most = _LOOK_BACK * self._calibrator.looks_back
+        for row in reversed(records.scans_before(first.seq, most)):
             recent = first.time_ms - row.time_ms <= 1000 * self._calibrator.memory_s
             if recent and row.setup == first.setup:
                 self.values(row)
@@ -119,15 +117,17 @@ class Columns:
     def bounds(self, row: ScanRow) -> list[float]:
         """A chart spends most of its time here, so the estimates stay a plain list of numbers."""
         try:
-            scan, estimates = self._for_channels.unpack(row)
+            scan, estimates = (self.layout if row.notes else self._for_channels).unpack(row)
             values = self._values(scan, estimates)
             lows = [values.get(name, math.nan) for name in self._channels]
             highs, at = lows.copy(), 0
             numbers = struct.unpack(f"<{len(row.estimates) // 4}f", row.estimates)
-            for device, columns in self._estimates:
+            for monitor, device, columns in self._estimates:
                 if device in scan.readings:
                     columns.extend(numbers[at : at + columns.count], lows, highs)
                     at += columns.count
+                elif made := estimates.get(monitor):  # kept in the row's notes
+                    columns.extend([made.forecast, made.sd, *made.more.values()], lows, highs)
                 else:
                     columns.extend([math.nan] * columns.count, lows, highs)
         except (*UNREADABLE, struct.error):

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from itertools import repeat
 from typing import Any, NamedTuple
 
-from agent.base.records import Estimate, Reading, Scan, Setup
+from agent.base.records import Estimate, Held, Reading, Scan, Setup
 
 _LARGEST_FLOAT32 = 3.4e38
 
@@ -44,12 +44,17 @@ class Layout:
                 note = [reading.error, reading.fault, dict(reading.missing)]
                 notes.setdefault("devices", {})[name] = note
         for entry in self.estimates:
+            estimate = estimates.get(entry["monitor"], Estimate(math.nan, math.nan))
+            numbers = [*estimate[:2], *(estimate.more.get(c, math.nan) for c in entry["more"])]
             if entry["device"] in scan.readings:
-                estimate = estimates.get(entry["monitor"], Estimate(math.nan, math.nan))
-                made += [estimate.forecast, estimate.sd]
-                made += [estimate.more.get(column, math.nan) for column in entry["more"]]
-                if estimate.spike:
-                    notes.setdefault("spikes", []).append(entry["monitor"])
+                made += numbers
+            elif math.isfinite(estimate.forecast):  # its channel came from another of its devices
+                texts = [f"{number:.7g}" for number in numbers]
+                notes.setdefault("estimates", {})[entry["monitor"]] = texts
+            if estimate.spike:
+                notes.setdefault("spikes", []).append(entry["monitor"])
+        if scan.held:
+            notes["held"] = scan.held
         made = [value if abs(value) < _LARGEST_FLOAT32 else math.nan for value in made]
         return ScanRow(
             seq,
@@ -94,10 +99,15 @@ class Layout:
             raise ValueError("it holds too many values")
         at = 0
         for entry in self.estimates:
+            name, more = entry["monitor"], entry["more"]
             if entry["device"] in readings:
-                name, more = entry["monitor"], entry["more"]
                 forecast, sd, *rest = struct.unpack_from(f"<{2 + len(more)}f", row.estimates, at)
-                spike = name in notes.get("spikes", ())
-                estimates[name] = Estimate(forecast, sd, spike, dict(zip(more, rest, strict=True)))
                 at += 4 * (2 + len(more))
-        return Scan(row.time_ms / 1000, readings, row.doubt), estimates
+            elif name in notes.get("estimates", ()):
+                forecast, sd, *rest = map(float, notes["estimates"][name])
+            else:
+                continue
+            spike = name in notes.get("spikes", ())
+            estimates[name] = Estimate(forecast, sd, spike, dict(zip(more, rest, strict=True)))
+        held = {name: each and Held(*each) for name, each in notes.get("held", {}).items()}
+        return Scan(row.time_ms / 1000, readings, row.doubt, held=held), estimates

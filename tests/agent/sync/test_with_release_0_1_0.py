@@ -9,6 +9,7 @@ import tarfile
 
 import pytest
 
+from tests.bench_site import CONFIG, Bench
 from tests.fleet.parties import Office, Station, assert_same, toml
 from tests.fleet.servers import ROOT, Process, held_port, until
 
@@ -72,6 +73,27 @@ def test_readings_and_alarms_arrive(released, tmp_path, old):
     (weir,) = json.loads(run("office", "status", "--json"))["stations"]
     assert weir["verdict"] == "critical" and weir["caught_up"] and not weir["lost"]
     assert collector.said().count("roomy.limit raised") == 1
+
+
+def test_a_released_collector_lacks_only_the_channels_that_are_new_to_it(released, tmp_path, cli):
+    office = Office(tmp_path / "office")
+
+    def old(*argv):
+        argv = [sys.executable, "-m", "agent", *argv, "-c", office.config]
+        return subprocess.run(argv, cwd=released, capture_output=True, text=True, check=True).stdout
+
+    (tmp_path / "token").write_text(old("collect", "--enroll", "bench"))
+    uplink = toml("sync.office", token_file="token")
+    bench = Bench(tmp_path, CONFIG + '[channels.sum]\nformula = "strain + deck"\n' + uplink)
+    bench.healthy(3)
+    bench.recorder.close()
+    config, bundle = tmp_path / "config.toml", tmp_path / "bundle"
+    assert cli("sync", "-c", config, "--bundle", bundle).status == 0
+    old("collect", "--bundle", bundle)
+    own = cli("export", "-c", config).out
+    header, *rows = own.splitlines()
+    assert old("export").splitlines() == [header, *(row.rpartition(",")[0] + "," for row in rows)]
+    assert len(rows) == 3 and cli("export", "-c", office.config).out == own  # once it is upgraded
 
 
 def test_a_released_collectors_postgresql_database_is_upgraded(released, postgres, tmp_path, cli):
