@@ -1,15 +1,18 @@
-"""One serial port: opened when needed, read against deadlines, reopened when it vanishes."""
+"""One port: opened when needed, read against deadlines, reopened when it vanishes."""
 
 import errno
 import time
 from collections.abc import Callable
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from drivers.errors import BadReply, NoReply, PortDown
 from drivers.framing import Framer, exactly, show
 from drivers.link import LINK_ERRORS, Link
-from drivers.port_advice import why_closed
+from drivers.port_advice import why_closed, why_lost, why_unreachable
 from drivers.port_settings import PortSettings as PortSettings
+
+if TYPE_CHECKING:
+    from drivers.tcp_link import TcpLink
 
 MAX_MESSAGE_BYTES = 1024
 MAX_BACK_OFF_TIMEOUTS = 32
@@ -29,7 +32,9 @@ class Port:
             from drivers.tap import Tap
 
             self._traces.append(Tap(settings.record))
-        self._link: Link | None = None
+        self.requests = 0  # sent so far
+        self.owing: set[object] = set()  # instruments whose reply may yet come; kept by Retry
+        self._link: Link | TcpLink | None = None
         self._buffer = b""  # received, and not yet part of a message
         self._request = b""
         self._heard = b""  # the first bytes since the request, kept to recognise an echo
@@ -71,6 +76,7 @@ class Port:
             time.sleep(max(0, self._heard_at + gap_s - time.monotonic()))
         self.discard(hear)
         self._request = request
+        self.requests += 1
         try:
             self._open().write(request)
         except LINK_ERRORS as error:
@@ -139,6 +145,8 @@ class Port:
         return BadReply(f"{what}, {show(partial)}; {self.garbling_advice()}")
 
     def garbling_advice(self) -> str:
+        if self.settings.is_modbus_tcp:
+            return "check the network, and any gateway's serial settings"
         return (
             f"check baud and parity (now {self.settings.line_format()}), "
             "whether A and B are swapped, and the cable's screen and termination"
@@ -158,15 +166,16 @@ class Port:
                 trace("received", data)
         return data
 
-    def _open(self) -> Link:
+    def _open(self) -> "Link | TcpLink":
         if self._link:
             return self._link
         if time.monotonic() < self._reopen_at:
             raise PortDown(self._problem)
         try:
-            self._link = link = Link(self.settings)
+            self._link = link = _connect(self.settings)
         except Exception as error:  # pyserial's URL handlers raise many types for a bad URL
-            problem = why_closed(self.settings.url, error)
+            why = why_unreachable if self.settings.is_modbus_tcp else why_closed
+            problem = why(self.settings.url, error)
             if getattr(error, "errno", None) == errno.ENOENT:
                 # Looking for a missing name costs nothing, so a replugged adapter is never
                 # kept waiting.
@@ -179,7 +188,7 @@ class Port:
     def _vanished(self) -> PortDown:
         # While the old device is held open, the adapter would come back under another name.
         self.close()
-        return self._down(f"{self.settings.url} vanished; it was unplugged or lost power")
+        return self._down(why_lost(self.settings))
 
     def _down(self, problem: str) -> PortDown:
         self._problem = problem
@@ -187,3 +196,11 @@ class Port:
         timeout_s = self.settings.timeout
         self._back_off_s = min(2 * self._back_off_s or timeout_s, MAX_BACK_OFF_TIMEOUTS * timeout_s)
         return PortDown(problem)
+
+
+def _connect(settings: PortSettings) -> "Link | TcpLink":
+    if not settings.is_modbus_tcp:
+        return Link(settings)
+    from drivers.tcp_link import TcpLink
+
+    return TcpLink(settings)

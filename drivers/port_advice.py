@@ -4,9 +4,27 @@ import errno
 import os
 import re
 
+from drivers.port_settings import PortSettings
+
 BY_PATH = "/dev/serial/by-path"
 CONSOLES = "/sys/class/tty/console/active"
 BOARD_MODEL = "/proc/device-tree/model"
+
+
+def why_lost(settings: PortSettings) -> str:
+    if settings.is_modbus_tcp:
+        return f"{settings.url} hangs up; it may be restarting, or have all the clients it allows"
+    return f"{settings.url} vanished; it was unplugged or lost power"
+
+
+def why_unreachable(url: str, error: Exception) -> str:
+    if isinstance(error, ConnectionRefusedError):
+        return (
+            f"{url} refuses the connection; check the port number, that Modbus TCP is "
+            "switched on there, and whether it has all the clients it allows"
+        )
+    reason = getattr(error, "strerror", None) or error
+    return f"cannot reach {url}: {reason}; check the host's name, its power and the network"
 
 
 def why_closed(url: str, error: Exception) -> str:

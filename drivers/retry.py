@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from drivers.device import BadReply, Busy, NoReply
+from drivers.device import BadReply, Busy, NoReply, PortDown
 from drivers.port import Port
 
 T = TypeVar("T")
@@ -14,11 +14,11 @@ TRIES = {NoReply: 2, BadReply: 3, Busy: 3}
 
 
 class Retry:
-    """One for each device, since it remembers whether that device still owes a reply."""
+    """One for each device. Devices that are one instrument give it the same `instrument` name."""
 
-    def __init__(self, silence_advice: str) -> None:
+    def __init__(self, silence_advice: str, instrument: str = "") -> None:
         self._silence_advice = silence_advice
-        self._owed = False
+        self._instrument = instrument or self
 
     def __call__(self, port: Port, exchange: Callable[[], T]) -> T:
         """Runs `exchange`, which sends one request and returns the checked reply."""
@@ -27,19 +27,22 @@ class Retry:
         while True:
             try:
                 reply = exchange()
-                if self._owed:
-                    # These protocols have no request ids, so this may be the answer to an
-                    # earlier request. If so, its own follows as far behind as two tries lie
-                    # apart, which is two timeouts.
-                    late |= port.settle(3 * timeout_s)
-                    self._owed = False
+                if self._instrument in port.owing:
+                    # A serial line has no request ids, even behind a gateway, so this may be
+                    # the answer to an earlier request. If so, its own follows as far behind as
+                    # two tries lie apart, which is two timeouts.
+                    late |= _settle(port, 3 * timeout_s)
+                    port.owing.discard(self._instrument)
                     reply = exchange()
                 return reply
             except (NoReply, BadReply, Busy) as error:
                 failures += 1
                 silent = isinstance(error, NoReply)
-                self._owed |= silent
-                late |= port.settle(timeout_s) and silent
+                if silent:
+                    port.owing.add(self._instrument)
+                late |= _settle(port, timeout_s) and silent
+                if port.settings.is_modbus_tcp and not isinstance(error, Busy):
+                    port.close()  # it may be dead unnoticed, or have stopped in mid-frame
                 # A Modbus write is answered by its own bytes, but an echo is never late.
                 if not silent and port.heard_own_request():
                     raise BadReply(
@@ -70,8 +73,22 @@ class Retry:
             return (
                 f"the reply comes too late; raise the port's `timeout` from {settings.timeout:g}s"
             )
+        if settings.is_modbus_tcp:
+            return (
+                f"no reply within {settings.timeout:g}s, though the connection is accepted; check "
+                "`address` (often 1 or 255), and whether the server needs a socket:// url"
+            )
         echo = ", and whether the adapter really echoes" if settings.echo else ""
         return (
             f"no reply within {settings.timeout:g}s; check the instrument's power, "
             f"baud and parity (now {settings.line_format()}), {self._silence_advice}{echo}"
         )
+
+
+def _settle(port: Port, quiet_s: float) -> bool:
+    try:
+        return port.settle(quiet_s)
+    except PortDown:
+        if not port.settings.is_modbus_tcp:
+            raise
+        return False  # the server hung up, and the next request connects again

@@ -1,6 +1,8 @@
-"""The simulator's end of a port: a pseudo-terminal behind a link, or a real serial port."""
+"""The simulator's end of a port: a pseudo-terminal behind a link, a serial port or a socket."""
 
 import os
+import re
+import socket
 import tty
 from contextlib import suppress
 
@@ -54,6 +56,22 @@ def open_serial(path: str, settings: PortSettings) -> serial.Serial:
         )
     except Exception as error:  # termios.error and ValueError as well as SerialException
         raise PlugError(f"cannot serve {path}: {error}") from None
+
+
+def is_loopback(host: str) -> bool:
+    return bool(re.fullmatch(r"(?i)localhost|::1|127(\.\d{1,3}){3}", host))
+
+
+def open_listener(settings: PortSettings) -> socket.socket:
+    host, number = settings.tcp_address()
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, number), family=family)
+    except OSError as error:
+        raise PlugError(
+            f"cannot serve {settings.url}: {os.strerror(error.errno or 0)}; stop any other "
+            "simulator, or give the url a free port number above 1023"
+        ) from None
 
 
 def _clear_dead_link(path: str) -> None:

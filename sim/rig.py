@@ -19,6 +19,7 @@ from sim.devices.sounder import SounderDevice
 from sim.layout import Layout
 from sim.script import SimSettings
 from sim.signals import Sensors
+from sim.tcp_server import TcpServer
 from sim.valley import USUAL_PRISMS, Prism, Valley, prisms_of
 from sim.wire import Wire
 from sim.world import World
@@ -74,17 +75,7 @@ class Rig:
         self._now, self._prompted = now, prompted
         self.world = World(settings, now(), layout)
         self._script = self.world.script
-        self._wires = {
-            name: Wire(
-                port,
-                settings.ports.get(name),
-                self._devices(name, port),
-                partial(self._faults, name),
-                Random(f"{settings.seed}/{name}"),
-                prompted,
-            )
-            for name, port in ports.items()
-        }
+        self._wires = {name: self._wire(name, port) for name, port in ports.items()}
 
     def __enter__(self) -> Self:
         try:
@@ -107,12 +98,20 @@ class Rig:
                 wire.unplug()
             else:
                 wire.plug()
-                if self._prompted:
+                if self._prompted and isinstance(wire, Wire):
                     wire.prompt()
 
     def story(self) -> list[tuple[float, str]]:
         """Each scripted beginning and end, in order: its UTC time and what happens."""
         return self._script.story()
+
+    def _wire(self, name: str, port: PortSettings) -> Wire | TcpServer:
+        devices, faults = self._devices(name, port), partial(self._faults, name)
+        random = Random(f"{self.settings.seed}/{name}")
+        if port.is_modbus_tcp:
+            servers = {n: each for n, each in devices.items() if isinstance(each, ModbusDevice)}
+            return TcpServer(port, servers, faults, random)
+        return Wire(port, self.settings.ports.get(name), devices, faults, random, self._prompted)
 
     def _faults(self, port: str, device: str | None) -> dict[str, float]:
         return self._script.active(self._now(), port, device)

@@ -8,6 +8,7 @@ from agent.config.devices import Device
 from agent.config.site import Site
 from agent.demo.layout import layout_of
 from drivers.settings import SettingError
+from sim.plug import is_loopback
 from sim.rig import DEVICES, READERS, SIMULATED, TOTAL_STATIONS, Instrument, Rig
 from sim.script import DAMAGE, SURVEYING, Event, SimSettings
 from sim.signals import SIGNALS, STRAINED, match_signals
@@ -22,7 +23,11 @@ def make_rig(
             if device.port and device.driver not in SIMULATED:
                 raise SettingError("this driver has no simulator", "devices", name, "driver")
         for name, port in site.ports.items():
-            if name not in settings.ports and not port.url.startswith("/"):
+            if port.is_modbus_tcp:
+                if name in settings.ports or not is_loopback(port.tcp_address()[0]):
+                    problem = "is simulated only on loopback, as modbus-tcp://127.0.0.1:5020 is"
+                    raise SettingError(problem, "ports", name, "url")
+            elif name not in settings.ports and not port.url.startswith("/"):
                 problem = "only a path can be simulated; use one such as sim-ports/" + name
                 raise SettingError(problem, "ports", name, "url")
     settings = settings._replace(

@@ -1,13 +1,16 @@
-"""A Modbus RTU instrument, described by a register map or a preset."""
+"""A Modbus instrument on a serial line or TCP, described by a register map or a preset."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Annotated, Literal, NamedTuple
 
+from drivers.device import DeviceError, Explained, NoReply, PortDown
 from drivers.fields import check_names
-from drivers.modbus.register_map import PRESETS, Preset, Register, Trigger, plan_reads
-from drivers.modbus.rtu import Client
+from drivers.modbus.client import Client, GatewayRefused
+from drivers.modbus.reader import MapReader
+from drivers.modbus.register_map import MAX_READ, PRESETS, Preset, Register, Trigger, Write
 from drivers.port import Port
 from drivers.retry import Retry
 from drivers.settings import Between, Seconds, SettingError
@@ -16,11 +19,13 @@ DEFAULT_WAIT_S = 1.0
 
 
 class Settings(NamedTuple):
-    address: Annotated[int, Between(1, 247)]
+    address: Annotated[int, Between(1, 255)]
     preset: Literal["vibrating-wire", "radar-velocity", "radar-flow"] | None = None
     registers: Mapping[str, Register] = {}
     trigger: Trigger | None = None
     wait: Annotated[Seconds, Between(0, 600)] | None = None
+    setup: tuple[Write, ...] = ()
+    max_read: Annotated[int, Between(1, MAX_READ)] = MAX_READ
 
     def check(self) -> None:
         registers, trigger = self.layout()
@@ -44,28 +49,50 @@ class Driver:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._registers, self._trigger = settings.layout()
-        self._blocks = plan_reads(self._registers.values())
+        self._reader = MapReader(self._registers.values(), settings.max_read)
         self._retry = Retry(f"its address (now {settings.address}), whether A and B are swapped")
+        self._set_up = False
         self.fields = tuple(self._registers)
 
     def start(self, port: Port) -> float:
-        if self._trigger is None:
-            return 0.0
-        client = Client(port, self._settings.address)
-        self._retry(port, partial(client.write_trigger, self._trigger))
+        with self._noting_outages():
+            if not self._set_up:
+                for write in self._settings.setup:
+                    self._write(port, write.address, write.words(), write.function)
+                self._set_up = True
+            if self._trigger is None:
+                return 0.0
+            self._write(port, self._trigger.address, [self._trigger.value], self._trigger.function)
         return self._settings.wait_s
 
     def read(self, port: Port) -> tuple[float, ...]:
         client = Client(port, self._settings.address)
-        words: dict[tuple[str, int], int] = {}
-        for block in self._blocks:
-            reply = self._retry(port, partial(client.read_block, block))
-            words.update(((block.table, at), word) for at, word in enumerate(reply, block.address))
-        return tuple(_value(register, words) for register in self._registers.values())
+        with self._noting_outages():
+            results = self._reader.read(lambda b: self._retry(port, partial(client.read_block, b)))
+        values, errors = dict.fromkeys(self.fields, math.nan), {}
+        for name, register in self._registers.items():
+            words = []
+            for part in register.parts():
+                if isinstance(result := results[part], DeviceError):
+                    errors[name] = result
+                    break
+                words.append(result)
+            else:
+                values[name] = register.value_of(*words)
+        if len(errors) == len(values):
+            raise errors[self.fields[0]]
+        missing = {name: f"{name}: {error}" for name, error in errors.items()}
+        return Explained(tuple(values.values()), missing) if missing else tuple(values.values())
 
+    def _write(self, port: Port, address: int, words: Sequence[int], function: int) -> None:
+        client = Client(port, self._settings.address)
+        self._retry(port, partial(client.write_words, address, words, function))
 
-def _value(register: Register, words: Mapping[tuple[str, int], int]) -> float:
-    table = register.table
-    if register.health is not None and not words[table, register.health]:
-        return math.nan
-    return register.decode([words[table, register.address + n] for n in range(register.words)])
+    @contextmanager
+    def _noting_outages(self) -> Iterator[None]:
+        """An instrument that was out of reach may have lost power, and its setup with it."""
+        try:
+            yield
+        except (NoReply, PortDown, GatewayRefused):
+            self._set_up = False
+            raise

@@ -20,8 +20,8 @@ class Bench:
         self.answer = lambda request: []  # gives bytes, or a list of (delay, bytes)
         self._coming = []
 
-    def port(self, **settings):
-        return Port(PortSettings("bench", **settings))
+    def port(self, url="bench", **settings):
+        return Port(PortSettings(url, **settings))
 
     def script(self, *answers):
         """One answer for each request in turn, then silence."""
@@ -61,8 +61,9 @@ class Bench:
 @pytest.fixture
 def bench(monkeypatch):
     bench = Bench()
-    monkeypatch.setattr("drivers.port.Link", lambda settings: bench)
-    for module in ("port", "bus", "sdi12.driver"):
+    for link in ("port.Link", "tcp_link.TcpLink"):
+        monkeypatch.setattr(f"drivers.{link}", lambda settings: bench)
+    for module in ("port", "bus", "modbus.tcp", "sdi12.driver"):
         monkeypatch.setattr(f"drivers.{module}.time", bench)
     return bench
 

@@ -5,6 +5,7 @@ import pytest
 from agent.base.errors import UserError
 from agent.config.site import bind_site
 from agent.config.source import parse
+from drivers.port import PortSettings
 
 MODBUS = 'driver = "modbus"\naddress = 1\n'
 SDI12 = 'driver = "sdi12"\nfields = "a"\n'
@@ -23,6 +24,11 @@ LINE = 'driver = "line"\n'
         (MODBUS + 'registers.x = {address = 1, type = "float32", invalid = 1e99}', "cannot hold"),
         (MODBUS + "registers.x = {address = 1, scale = 0}", "must not be 0"),
         (MODBUS + 'registers."a.b" = {address = 1}', "'a.b' is not a name"),
+        (MODBUS + 'registers.x = {address = 1, table = "coil", type = "int32"}', "one bit"),
+        (MODBUS + "setup = [{address = 1, value = 0.5}]", r"setup\[1\]\.value: .*cannot hold"),
+        (MODBUS + "setup = [{address = 1, value = []}]", "1 to 123 registers"),
+        (MODBUS + "setup = [{address = 1, value = [1, 2], function = 6}]", "one register"),
+        (MODBUS + "setup = [{address = 65535, value = [1, 2]}]", "past register"),
         (SDI12 + 'address = "10"', "one character"),
         (SDI12 + 'address = "0"\ncommand = "MC"', "the key `crc`"),
         (LINE + "fields = []", "at least one"),
@@ -53,3 +59,17 @@ def test_a_modbus_tcp_port_carries_nothing_else():
     text = '[ports.p]\nurl = "modbus-tcp://127.0.0.1"\n[devices.d]\nport = "p"\naddress = "0"\n'
     with pytest.raises(UserError, match=r"d\.port: .*only Modbus"):
         bind_site(parse("site.toml", text + SDI12))
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["modbus-tcp://", "modbus-tcp://h:0", "modbus-tcp://h:70000", "modbus-tcp://h/1", "tcp://h"],
+)
+def test_a_wrong_tcp_url_is_refused(url):
+    with pytest.raises(UserError, match=r"site\.toml:2: ports\.p\.url: .*modbus-tcp://HOST"):
+        bind_site(parse("site.toml", f'[ports.p]\nurl = "{url}"'))
+
+
+def test_a_tcp_url_has_port_502_unless_it_says_otherwise():
+    assert PortSettings("modbus-tcp://localhost").tcp_address() == ("localhost", 502)
+    assert PortSettings("MODBUS-TCP://[::1]:5020/").tcp_address() == ("::1", 5020)

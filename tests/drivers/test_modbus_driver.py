@@ -1,25 +1,18 @@
-"""The Modbus driver against published frames, scripted faults and a pymodbus server."""
+"""The Modbus driver against published frames and scripted faults."""
 
-import asyncio
 import math
 import struct
-import threading
-from contextlib import closing
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pymodbus import FramerType
 from pymodbus.framer import FramerRTU
-from pymodbus.server import ModbusTcpServer
-from pymodbus.simulator import DataType, SimData, SimDevice
 
 from drivers.bus import sweep
 from drivers.device import BadReply, Busy, DeviceError, NoReply, Refused
 from drivers.modbus.driver import Driver, Settings
-from drivers.modbus.register_map import Block, Register, Trigger, plan_reads
+from drivers.modbus.register_map import Block, Register, Trigger, Write, plan_reads, span
 from drivers.modbus.rtu import reply_frame
-from drivers.port import Port, PortSettings
 
 # From the manual of the Geokon 3810A.
 ASK_OHMS = bytes.fromhex("02 03 01 02 00 02 64 04")
@@ -137,7 +130,11 @@ def test_a_late_reply_never_passes_for_another_register(
         drivers = {str(a): Driver(Settings(a, registers=registers)) for a in addresses}
         for _ in range(8):
             results = sweep(port, drivers).values()
-            assert all(isinstance(r, DeviceError) or r == (10, 20, 30) for r in results), tenths
+            for result in (r for r in results if not isinstance(r, DeviceError)):
+                for (name, register), value in zip(registers.items(), result, strict=True):
+                    assert value == register.address or (
+                        math.isnan(value) and "no reply in time" in result.missing[name]
+                    ), tenths
         if slow_requests < 10:
             assert set(results) == {(10, 20, 30)}
         bench.sleep(60)
@@ -208,7 +205,8 @@ def test_markers_and_non_numbers_become_nan():
 
 def test_reads_join_neighbours_up_to_the_protocols_limit():
     floats = [Register(2 * n, "float32") for n in range(70)]
-    assert plan_reads([Register(141), Register(142, table="input"), Register(0), *floats]) == [
+    reads = plan_reads([Register(141), Register(142, table="input"), Register(0), *floats])
+    assert list(map(span, reads)) == [
         Block("holding", 0, 124),
         Block("holding", 124, 16),
         Block("holding", 141, 1),
@@ -216,51 +214,160 @@ def test_reads_join_neighbours_up_to_the_protocols_limit():
     ]
 
 
-@pytest.fixture
-def pymodbus_url():
-    bits = [SimData(0, values=False, datatype=DataType.BITS)]
-    holding = [
-        SimData(0, values=-1234, datatype=DataType.INT16),
-        SimData(1, values=4_000_000_000, datatype=DataType.UINT32),
-        SimData(3, values=-70_000, datatype=DataType.INT32),
-        SimData(5, values=math.pi, datatype=DataType.FLOAT64),
-        SimData(0x100, values=[0xC87C, 0x4628], datatype=DataType.REGISTERS),
-        SimData(0x118, values=0, datatype=DataType.UINT16),
-    ]
-    inputs = [SimData(0, values=2.5, datatype=DataType.FLOAT32)]
-
-    async def start():
-        device = SimDevice(7, (bits, list(bits), holding, inputs))
-        server = ModbusTcpServer(device, framer=FramerType.RTU, address=("127.0.0.1", 0))
-        await server.serve_forever(background=True)
-        return server
-
-    loop = asyncio.new_event_loop()
-    server = loop.run_until_complete(start())
-    thread = threading.Thread(target=loop.run_forever, daemon=True)
-    thread.start()
-    yield f"socket://127.0.0.1:{server.transport.sockets[0].getsockname()[1]}"
-    asyncio.run_coroutine_threadsafe(server.shutdown(), loop).result(10)
-    loop.call_soon_threadsafe(loop.stop)
-    thread.join()
-    loop.close()
+def test_max_read_limits_a_read_and_never_divides_a_value():
+    registers = [Register(0), Register(1), Register(2), Register(3, "float64"), Register(7)]
+    blocks = [span(read)[1:] for read in plan_reads(registers, 2)]
+    assert blocks == [(0, 2), (2, 1), (3, 4), (7, 1)]
 
 
-def test_the_driver_reads_a_pymodbus_server(pymodbus_url):
-    registers = {
-        "a": Register(0, "int16", scale=0.1),
-        "b": Register(1, "uint32"),
-        "c": Register(3, "int32"),
-        "d": Register(5, "float64"),
-        "e": Register(0x100, "float32", word_order="low-first"),
-        "f": Register(0, "float32", "input"),
-        "triggered": Register(0x118),
-    }
-    drivers = {
-        "good": Driver(Settings(7, None, registers, Trigger(0x118, 42), 0)),
-        "wrong": Driver(Settings(7, registers={"x": Register(0x500)})),
-    }
-    with closing(Port(PortSettings(pymodbus_url, timeout=10))) as port:
-        results = sweep(port, drivers)
-    assert results["good"] == pytest.approx((-123.4, 4e9, -70_000, math.pi, 10802.12, 2.5, 42))
-    assert "no such register" in str(results["wrong"])
+@pytest.mark.parametrize(
+    ("data", "word_order", "byte_order"),
+    [
+        ("46 28 C8 7C", "high-first", "high-first"),
+        ("C8 7C 46 28", "low-first", "high-first"),
+        ("28 46 7C C8", "high-first", "low-first"),
+        ("7C C8 28 46", "low-first", "low-first"),
+    ],
+)
+def test_the_four_byte_orders(data, word_order, byte_order):
+    words = list(struct.unpack(">2H", bytes.fromhex(data)))
+    orders = {"word_order": word_order, "byte_order": byte_order}
+    assert (Register(0, "float32", **orders).decode(words),) == EXPECTED
+    assert Write(0, (10802.121,), "float32", **orders).words() == words
+
+
+SETUP = bytes.fromhex("01 10 00 10 00 02 04 00 01 00 02 22 A2")
+SETUP_DONE = bytes.fromhex("01 10 00 10 00 02 40 0D")
+ASK_COILS, COILS = bytes.fromhex("01 01 00 00 00 02 BD CB"), bytes.fromhex("01 01 01 02 D0 49")
+
+
+def switches():
+    coils = {"a": Register(0, table="coil"), "b": Register(1, table="coil")}
+    return {"d": Driver(Settings(1, registers=coils, setup=(Write(0x10, (1, 2)),)))}
+
+
+@pytest.mark.parametrize("outage", [[], framed(1, 0x81, 11)])
+def test_setup_is_written_first_and_again_after_an_outage(bench, outage):
+    port, drivers, powered = bench.port(), switches(), True
+    bench.answer = lambda request: {SETUP: SETUP_DONE}.get(request, COILS) if powered else outage
+    assert [sweep(port, drivers)["d"] for _ in range(2)] == [(0, 1)] * 2
+    assert bench.sent == [SETUP, ASK_COILS, ASK_COILS]
+    powered = False
+    assert isinstance(sweep(port, drivers)["d"], DeviceError)
+    powered, bench.sent = True, []
+    assert sweep(port, drivers)["d"] == (0, 1) and bench.sent[0] == SETUP
+
+
+def test_nothing_is_read_while_the_setup_is_refused(bench):
+    bench.answer = lambda request: framed(1, 0x90, 2) if request == SETUP else COILS
+    port, drivers = bench.port(), switches()
+    for _ in range(2):
+        assert "writing holding registers 16 to 17" in str(sweep(port, drivers)["d"])
+    assert bench.sent == [SETUP] * 2
+
+
+@pytest.mark.parametrize("glitch", [b"", b"\xff", b"\x00\xff", b"\xff\x00"])
+@pytest.mark.parametrize("address", [248, 255])
+def test_high_addresses(bench, address, glitch):
+    reply = glitch + framed(address, 3, 2, 0xFF, 0xFF)
+    bench.script([(0.001 * n, reply[n : n + 1]) for n in range(len(reply))])
+    assert Driver(Settings(address, registers={"x": Register(0)})).read(bench.port()) == (65535,)
+
+
+def with_holes(holes, failure):
+    """Every register holds its own address, and a read that touches a hole fails."""
+
+    def answer(request):
+        first, count = struct.unpack(">HH", request[2:6])
+        if holes & {*range(first, first + count)}:
+            return failure
+        return framed(1, 3, 2 * count, *struct.pack(f">{count}H", *range(first, first + count)))
+
+    return answer
+
+
+def row(count):
+    return Driver(Settings(1, registers={f"r{n}": Register(n) for n in range(count)}))
+
+
+@pytest.mark.parametrize("failure", [framed(1, 0x83, 2), framed(1, 0x83, 4), []])
+@pytest.mark.parametrize("holes", [{0}, {3}, {6}, {1, 2, 5}])
+def test_an_unreadable_register_costs_only_its_own_value(bench, holes, failure):
+    port, driver, holes = bench.port(), row(7), set(holes)
+    bench.answer, requests = with_holes(holes, failure), []
+    for _ in range(2):
+        bench.sent.clear()
+        values = driver.read(port)
+        requests.append(len(bench.sent))
+        assert values == pytest.approx(
+            [math.nan if n in holes else n for n in range(7)], nan_ok=True
+        )
+        assert list(values.missing) == [f"r{n}" for n in sorted(holes)] and not values.warning
+        assert all(f"holding register {n}" in values.missing[f"r{n}"] for n in holes)
+    assert requests[1] < requests[0]
+    holes.clear()
+    driver.read(port)
+    bench.sent.clear()
+    assert driver.read(port) == tuple(range(7)) and len(bench.sent) == 1
+
+
+def test_an_unreadable_health_register_is_named(bench):
+    bench.answer = with_holes({0x14}, framed(1, 0x83, 2))
+    values = Driver(Settings(1, "radar-flow")).read(bench.port())
+    assert values[0] == 0.004 and "holding register 20 " in values.missing["distance"]
+
+
+def test_a_dead_instrument_is_not_searched_register_by_register(bench):
+    port, driver = bench.port(), row(100)
+    for timeouts in (12, 4, 4):
+        start = bench.now
+        with pytest.raises(NoReply, match="power"):
+            driver.read(port)
+        assert bench.now - start == pytest.approx(timeouts, abs=0.1)
+
+
+def test_a_gateways_refusal_is_the_whole_instruments(bench):
+    bench.answer = lambda request: framed(1, 0x83, 11)
+    with pytest.raises(Refused, match="does not answer the gateway"):
+        row(7).read(bench.port())
+    assert len(bench.sent) == 1
+
+
+TCP = "modbus-tcp://127.0.0.1"
+ASK_TCP = bytes.fromhex("00 01 00 00 00 06 01 03 00 04 00 01")
+TEN = bytes.fromhex("00 01 00 00 00 05 01 03 02 00 0A")
+
+
+def fourth():
+    return Driver(Settings(1, registers={"x": Register(4)}))
+
+
+def test_a_tcp_exchange_in_pieces(bench):
+    bench.script([(0.01 * n, TEN[n : n + 1]) for n in range(len(TEN))])
+    assert fourth().read(bench.port(TCP)) == (10,) and bench.sent == [ASK_TCP]
+
+
+def test_transaction_ids_are_the_ports_and_wrap(bench):
+    bench.answer = lambda request: request[:2] + TEN[2:]
+    port = bench.port(TCP)
+    port.requests = 0xFFFE
+    assert [fourth().read(port) for _ in range(3)] == [(10,)] * 3
+    assert [request[:2].hex() for request in bench.sent] == ["ffff", "0000", "0001"]
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        (lambda request: [], "connection is accepted; check `address`"),
+        (lambda request: [(1.5, request[:2] + TEN[2:])], "too late"),
+        (lambda request: b"\0\0" + TEN[2:], "replies to other requests"),
+        (lambda request: [(n / 3, b"\0\0" + TEN[2:]) for n in range(99)], "other requests"),
+        (lambda request: b"HTTP/1.1 400 Bad Request\r\n", "not a Modbus TCP reply"),
+        (lambda request: request[:2] + TEN[2:6] + b"\2" + TEN[7:], "foreign"),
+    ],
+)
+def test_each_failure_over_tcp_has_its_cause(bench, answer, words):
+    bench.answer = answer
+    with pytest.raises(DeviceError, match=words):
+        fourth().read(bench.port(TCP))
+    assert bench.now < 1020

@@ -18,7 +18,7 @@ from drivers.bus import sweep
 from drivers.device import DeviceError
 from drivers.line import driver as line
 from drivers.modbus import driver as modbus
-from drivers.modbus.register_map import Register
+from drivers.modbus.register_map import Register, Write
 from drivers.modbus.rtu import reply_frame
 from drivers.nmea import drifters, sounder
 from drivers.nmea.sentences import Decoder
@@ -81,20 +81,20 @@ TIMED = [
 
 
 @contextmanager
-def _connected(answer, talks):
+def _connected(answer, talks, url):
     link = Line(answer, talks)
-    real_link, drivers.port.Link = drivers.port.Link, lambda settings: link
+    real_connect, drivers.port._connect = drivers.port._connect, lambda settings: link
     for module in TIMED:
         module.time = link
     try:
-        yield link, Port(PortSettings("fuzz"))
+        yield link, Port(PortSettings(url))
     finally:
-        drivers.port.Link = real_link
+        drivers.port._connect = real_connect
         for module in TIMED:
             module.time = time
 
 
-def _play(module, settings, mend, talks, data):
+def _play(module, settings, mend, talks, data, url="fuzz"):
     """A poll gives a DeviceError, or a number or NaN for each field, and it ends."""
     flags, replies = int.from_bytes(data[:1]), data[1:].split(SEPARATOR)[::-1]
     settings = settings[(flags >> 1) % len(settings)]
@@ -104,7 +104,7 @@ def _play(module, settings, mend, talks, data):
         return mend(reply, request) if mend and reply and flags & MEND else reply
 
     driver, accepted = module.Driver(settings), False
-    with _connected(answer, talks) as (link, port):
+    with _connected(answer, talks, url) as (link, port):
         for _ in range(POLLS):
             if replies and module is drifters:
                 link.sleep(1)
@@ -123,7 +123,7 @@ def _play(module, settings, mend, talks, data):
     return accepted
 
 
-def _recorded(module, settings, index, device):
+def _recorded(module, settings, index, device, url="fuzz"):
     """A seed: what a simulated instrument says in one poll."""
     replies = []
 
@@ -131,7 +131,7 @@ def _recorded(module, settings, index, device):
         replies.append(device(request))
         return replies[-1]
 
-    with _connected(answer, talks=False) as (_, port):
+    with _connected(answer, talks=False, url=url) as (_, port):
         sweep(port, {"": module.Driver(settings[index])})
     return _seed(index, *replies)
 
@@ -161,18 +161,40 @@ def _same_in_pieces(make_decoder, target):
     return target._replace(run=run)
 
 
-def modbus_target(folder):
+def _modbus_settings():
     kinds = ("int16", "uint32", "float32", "float64")
     registers = {kind: Register(4 * n, kind, scale=1000.0) for n, kind in enumerate(kinds)}
-    settings = [modbus.Settings(1, "radar-flow"), modbus.Settings(2, registers=registers)]
-    settings.append(modbus.Settings(3, "vibrating-wire"))
-    return _simulated(
-        modbus,
-        settings,
-        ModbusDevice,
-        lambda each: [3000.0] * len(each.layout().registers),
-        lambda reply, request: with_crc(reply[:-2]),
-    )
+    bits = {f"b{n}": Register(n, table="coil" if n < 9 else "discrete") for n in range(11)}
+    return [
+        modbus.Settings(1, "radar-flow"),
+        modbus.Settings(2, registers=registers),
+        modbus.Settings(3, "vibrating-wire"),
+        modbus.Settings(255, registers=bits, setup=(Write(1, (1, 2)),)),
+    ]
+
+
+def _modbus_values(settings):
+    return [3000.0] * len(settings.layout().registers)
+
+
+def modbus_target(folder):
+    def mend(reply, request):
+        return with_crc(reply[:-2])
+
+    return _simulated(modbus, _modbus_settings(), ModbusDevice, _modbus_values, mend)
+
+
+def modbus_tcp_target(folder):
+    def mend(reply, request):
+        return request[:4] + len(reply[6:]).to_bytes(2) + reply[6:]
+
+    def server(each):
+        device = ModbusDevice(each, 0.1, partial(_modbus_values, each))
+        return lambda request: mend(bytes(6) + device.answer(request[6:]), request)
+
+    url, settings = "modbus-tcp://127.0.0.1", _modbus_settings()
+    seeds = [_recorded(modbus, settings, n, server(each), url) for n, each in enumerate(settings)]
+    return Target(partial(_play, modbus, settings, mend, False, url=url), seeds)
 
 
 def node_target(folder):

@@ -10,8 +10,7 @@ import pytest
 
 from agent.filters import state
 from drivers.device import Refused
-from drivers.modbus.register_map import Trigger
-from drivers.modbus.rtu import Client
+from drivers.modbus.client import Client
 from tests.node import rig
 from tests.node.precision import NODE, ROOT
 
@@ -110,14 +109,14 @@ def test_damage_during_an_outage_reaches_the_station_and_stays_until_accepted(ol
         assert "node_shift" in alarms and "node_drift" not in alarms and "node_fault" not in alarms
         exported = next(csv.DictReader(cli("export", "-c", config).out.splitlines()))
         assert float(exported["strain"]) == pytest.approx(later[7][0], abs=0.001)
-        Client(pico.port, 1).write_trigger(Trigger(100, 1))
+        Client(pico.port, 1).write_words(100, [1], 6)
         assert not pico.measure([]).shift
     with rig.powered(old) as pico:
         now = pico.measure(later[8:30])
         assert now.watching and not now.shift and abs(now.forecast - now.strain) < 4 * now.sd
         with pytest.raises(Refused, match="exception 3"):
-            Client(pico.port, 1).write_trigger(Trigger(100, 3))
-        Client(pico.port, 1).write_trigger(Trigger(100, 2))
+            Client(pico.port, 1).write_words(100, [3], 6)
+        Client(pico.port, 1).write_words(100, [2], 6)
         now = pico.measure(later[30:32])
         assert (now.watching, now.readings, now.fault) == (0, 2, 0)
 

@@ -5,6 +5,7 @@ import re
 import select
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import tty
@@ -164,6 +165,60 @@ def test_mbpoll_reads_the_simulator(start):
     floats, (word,) = poll("-a 2 -r 256 -c 2 -t 4:float"), poll("-a 3 -r 4 -t 3")
     assert floats == pytest.approx(logger.read("g2"), rel=1e-5)
     assert word / 100 == pytest.approx(logger.read("box")[0])
+
+
+def plc():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        number = free.getsockname()[1]
+    return f"""
+[ports.lan]
+url = "modbus-tcp://127.0.0.1:{number}"
+timeout = "20ms"
+[devices.plc]
+driver = "modbus"
+port = "lan"
+address = 255
+setup = [{{ address = 9, value = [1, 2] }}]
+max_read = 2
+registers.deck = {{ address = 0, type = "float32", byte_order = "low-first" }}
+registers.air = {{ address = 2, type = "float32", word_order = "low-first" }}
+registers.pump = {{ address = 0, table = "discrete" }}
+"""
+
+
+@pytest.mark.parametrize("kind", ["split", "noise", "late", "silence", "unplug"])
+def test_a_tcp_port_gives_the_truth_or_nothing_and_recovers(start, kind):
+    logger, truth = start(plc() + event(kind, 'port = "lan"')), Bridge(5, START)
+    for hours in (0, 2, 4):
+        logger.go(hours)
+        faulty = hours == 2 and kind != "split"
+        result = logger.read("plc", 0.02 if faulty else 10)
+        wanted = truth.deck_temperature(logger.now), truth.air_temperature(logger.now), 1
+        if faulty and kind in ("silence", "unplug"):
+            assert isinstance(result, NoReply if kind == "silence" else PortDown)
+        elif not (faulty and isinstance(result, DeviceError)):
+            assert result == pytest.approx(wanted, abs=1e-3)
+        logger.ports["lan"]._reopen_at = 0.0  # the back-off is not waited out
+
+
+@pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is not installed")
+def test_mbpoll_reads_a_tcp_port_beside_the_logger(start):
+    logger = start(plc())
+    air, number = logger.read("plc")[1], logger.site.ports["lan"].tcp_address()[1]
+    command = f"mbpoll -p {number} -0 -1 -o 10 -a 255 -r 2 -t 4:float 127.0.0.1".split()
+    text = subprocess.check_output(command, text=True)
+    assert float(re.search(r"^\[2\]:\s+(\S+)", text, re.M)[1]) == pytest.approx(air, rel=1e-5)
+
+
+def test_a_tcp_port_is_served_once_and_only_on_loopback(start, tmp_path, cli):
+    more = plc()
+    start(more)
+    (tmp_path / "lan.toml").write_text(more)
+    result = cli("sim", "-c", tmp_path / "lan.toml", "--for", "0s")
+    assert result.status == 1 and "already in use" in result.err
+    (tmp_path / "lan.toml").write_text(more.replace("127.0.0.1", "plc.invalid"))
+    result = cli("sim", "-c", tmp_path / "lan.toml", "--for", "0s")
+    assert result.status == 2 and "only on loopback" in result.err
 
 
 def test_a_real_serial_port_is_served_in_place_of_a_link(tmp_path):

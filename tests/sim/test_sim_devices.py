@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from drivers.line import driver as line
 from drivers.modbus import driver as modbus
-from drivers.modbus.register_map import Register
+from drivers.modbus.register_map import Register, Write
 from drivers.sdi12 import driver as sdi12
 from sim.devices.line import LineDevice
 from sim.devices.modbus import ModbusDevice, encode, with_crc
@@ -20,6 +20,12 @@ TRIGGER = bytes.fromhex("02 06 01 18 00 01 C9 C2")
 
 def gauge(measure=lambda: (800, 10802.121), wait=0):
     return ModbusDevice(modbus.Settings(2, "vibrating-wire", wait=wait), 1, measure)
+
+
+def switches():
+    coils = {"a": Register(0, table="coil"), "b": Register(1, table="coil")}
+    settings = modbus.Settings(1, registers=coils, setup=(Write(0x10, (1, 2)),))
+    return ModbusDevice(settings, 1, lambda: (0, 1))
 
 
 def sensor(*values, timeout_s=0.05):
@@ -41,7 +47,14 @@ def said(device, *pieces):
         (gauge, TRIGGER, TRIGGER),
         (gauge, with_crc(b"\2\3\0\0\0\1"), bytes.fromhex("02 83 02 30 F1")),
         (gauge, with_crc(b"\2\3\1\0\0\0"), with_crc(b"\2\x83\3")),
-        (gauge, with_crc(b"\2\x10\0\0\0\1\2\0\0"), with_crc(b"\2\x90\1")),
+        (gauge, with_crc(b"\2\x10\0\0\0\1\2\0\0"), with_crc(b"\2\x90\2")),
+        (gauge, with_crc(b"\2\5\0\0\xff\0"), with_crc(b"\2\x85\1")),
+        (switches, bytes.fromhex("01 01 00 00 00 02 BD CB"), bytes.fromhex("01 01 01 02 D0 49")),
+        (
+            switches,
+            bytes.fromhex("01 10 00 10 00 02 04 00 01 00 02 22 A2"),
+            bytes.fromhex("01 10 00 10 00 02 40 0D"),
+        ),
         (gauge, with_crc(b"\1\3\1\2\0\2"), b""),
         (gauge, ASK_OHMS[:-1] + b"\0", b""),
         (lambda: sensor(1), b"0!1!?!", b"0\r\n0\r\n"),
