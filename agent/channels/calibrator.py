@@ -197,9 +197,9 @@ class Calibrator:
     def _make(self, scan: Scan, names: Iterable[str]) -> dict[str, Sample]:
         samples, time_s = {}, scan.time_s
         for name in names:
-            for period in reversed(self._periods[name]):
-                if period.from_s <= time_s:
-                    break
+            period = self._periods[name][-1]
+            if period.from_s > time_s:
+                period = [each for each in self._periods[name] if each.from_s <= time_s][-1]
             if period.pacers:
                 sample = self._compute(time_s, period)
             elif period.monitor:
@@ -265,7 +265,9 @@ class Calibrator:
     def _correct(self, time_s: float, period: _Period, raw: float) -> Sample:
         others, lack = {}, ""
         for name in period.corrections:
-            if held := self._last_good(name, time_s):
+            if (sample := self._samples.get(name)) and sample.is_good:  # the usual case, and quick
+                others[name] = sample.value
+            elif held := self._last_good(name, time_s):
                 others[name] = held.value
             else:
                 lack = f"its calibration lacks a good value of {name}"

@@ -86,7 +86,8 @@ def _with_companions(site: Site, wanted: list[str]) -> list[str]:
     for name in reversed(list(site.channels)):  # each comes after those that it needs
         if name in needed:
             needed.update(site.channels[name].needs())
-    return list(dict.fromkeys(wanted + sorted(_device_of(site, channel) for channel in needed)))
+    devices = {_device_of(site, channel) for channel in needed} - {""}
+    return list(dict.fromkeys(wanted + sorted(devices)))
 
 
 def _probe(site: Site, names: list[str]) -> dict[str, Probed]:

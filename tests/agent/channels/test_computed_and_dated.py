@@ -235,7 +235,12 @@ def test_probe_gives_todays_calibration_and_formulas(tmp_path, cli):
         free = { source = "pi.free_mb" }
         more = { source = "pi.free_mb", changes = { from = 2020-01-01, offset = 5 } }
         gap = { formula = "more - free" }
+        left = { formula = "free - m.forecast" }
+        [monitors.m]
+        model = "dlm"
+        value = "free"
         """,
     )
     (report,) = json.loads(cli("probe", "-c", tmp_path / "config.toml", "--json").out)["devices"]
     assert report["ok"] and report["channels"]["gap"]["value"] == pytest.approx(5)
+    assert "left" not in report["channels"]
