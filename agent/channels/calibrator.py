@@ -80,6 +80,12 @@ class Sample(NamedTuple):
         return self.raw is None and not self.missing
 
 
+def _without_input(name: str, why: str) -> Sample:
+    """Along a chain of formulas, each names the input where the trouble began."""
+    passed_on = why.startswith("its input ")
+    return Sample(math.nan, missing=why if passed_on else f"its input {name} has no value: {why}")
+
+
 class _Period(NamedTuple):
     """How a channel is made from one time on: from a device, a monitor or a formula."""
 
@@ -246,13 +252,11 @@ class Calibrator:
         for name in period.settings.inputs():
             sample = self._samples.get(name)
             if sample and not (sample.is_good or sample.is_blank):
-                # The cause is passed on as it is, or the text would grow along a chain.
-                why = (sample.problem or sample.missing).rpartition(" has no value: ")[2]
-                return Sample(math.nan, missing=f"its input {name} has no value: {why}")
+                return _without_input(name, sample.problem or sample.missing)
             held = self._last_good(name, time_s)
             if held is None or held.failed_since:
                 why = "its last reading failed" if held else "it is stale, or was not yet read"
-                return Sample(math.nan, missing=f"its input {name} has no value: {why}")
+                return _without_input(name, why)
             values[name] = held.value
             if name in period.pacers:
                 waiting |= held.age_s > _SAME_ROUND * self._devices[period.device]["every_s"]

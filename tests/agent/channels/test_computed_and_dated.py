@@ -111,8 +111,8 @@ def test_a_lost_input_gives_no_value_and_says_why(tmp_path, cli, raw, why):
     for hour in range(2, 6):
         record(bench, hour, **{"up": 0.1 * hour, "down": 0.2 * hour, **raw})
     assert exported(bench, cli, "twice") == [138]
-    assert why in bench.recorder.alarms.open["fall.stale"].text
-    assert {"twice.stale", "steep.limit"} <= bench.active()
+    assert all(why in bench.recorder.alarms.open[f"{n}.stale"].text for n in ("fall", "twice"))
+    assert "steep.limit" in bench.active()
     assert gather(bench.data, recorded=True)["watching"] is False
     for hour in range(6, 9):
         record(bench, hour, up=0.1 * hour, down=0.2 * hour)
