@@ -8,15 +8,26 @@ from drivers.port import Port
 
 _LONGEST_WAIT_S = 3600.0  # SDI-12 allows 999 s
 
+Results = dict[str, tuple[float, ...] | BaseException]
 
-def sweep(
-    port: Port, drivers: Mapping[str, Driver]
-) -> dict[str, tuple[float, ...] | BaseException]:
+
+def sweep(port: Port, drivers: Mapping[str, Driver]) -> Results:
     """Starts every device, waits once for the slowest, then reads each.
 
+    Devices that are one instrument take turns, since a second measurement would abort the first.
     A failure, whether a DeviceError or a bug in a driver, is that one device's result.
     """
-    results: dict[str, tuple[float, ...] | BaseException] = {}
+    results: Results = {}
+    while waiting := [name for name in drivers if name not in results]:
+        first: dict[object, str] = {}  # of each instrument
+        for name in waiting:
+            first.setdefault(str(getattr(drivers[name], "instrument", "")) or (name,), name)
+        results |= _together(port, {name: drivers[name] for name in first.values()})
+    return {name: results[name] for name in drivers}
+
+
+def _together(port: Port, drivers: Mapping[str, Driver]) -> Results:
+    results: Results = {}
     ready_at = 0.0
     for name, driver in drivers.items():
         try:
@@ -35,7 +46,7 @@ def sweep(
                 results[name] = _checked(driver.read(port), driver.fields)
             except (Exception, SystemExit) as error:
                 results[name] = error
-    return {name: results[name] for name in drivers}
+    return results
 
 
 def _checked(result: tuple[float, ...], fields: tuple[str, ...]) -> tuple[float, ...]:

@@ -36,7 +36,7 @@ class Driver(Protocol):
 
     One that is alone on its port may also have `hear(data)`, and is then handed all that arrives
     between polls. One that learns the true time may have `true_time()`, which gives UTC and
-    `time.monotonic()` at that moment, or None.
+    `time.monotonic()` at that moment, or None. Those with the same `instrument` name take turns.
     """
 
     @property

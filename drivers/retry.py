@@ -11,6 +11,7 @@ T = TypeVar("T")
 # Refused and PortDown are absent: asking again at once would not change them. Silence gets a
 # second try because some instruments sleep through the request that wakes them.
 TRIES = {NoReply: 2, BadReply: 3, Busy: 3}
+ECHO_ADVICE = "the adapter echoes each request; set `echo = true` on the port"
 
 
 class Retry:
@@ -45,9 +46,7 @@ class Retry:
                     port.close()  # it may be dead unnoticed, or have stopped in mid-frame
                 # A Modbus write is answered by its own bytes, but an echo is never late.
                 if not silent and port.heard_own_request():
-                    raise BadReply(
-                        "the adapter echoes each request; set `echo = true` on the port"
-                    ) from error
+                    raise BadReply(ECHO_ADVICE) from error
                 if failures < TRIES[type(error)]:
                     continue
                 if silent:

@@ -140,9 +140,18 @@ class Rig:
             fixes = partial(self.world.crossing.fixes, name, instrument.settings.drifters)
             return RadioDevice(instrument.settings, timeout_s, lambda: (t := now(), fixes(t)), seed)
         sensors = Sensors(name, instrument.signals, self.world)
-        return DEVICES[instrument.driver](
-            instrument.settings, timeout_s, lambda: sensors.measure(now())
-        )
+        make = DEVICES[instrument.driver]
+        if instrument.driver == "sdi12":
+            make = partial(Sdi12Device, commands=self._commands_at(instrument))
+        return make(instrument.settings, timeout_s, lambda: sensors.measure(now()))
+
+    def _commands_at(self, sensor: Instrument) -> list[str]:
+        return [
+            each.settings.command
+            for each in self.instruments.values()
+            if (each.driver, each.port) == (sensor.driver, sensor.port)
+            and each.settings.address == sensor.settings.address
+        ]
 
     def _answering(
         self, name: str, instrument: Instrument, crossing: "Crossing", now: Callable[[], float]

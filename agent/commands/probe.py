@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from agent.base.errors import UserError, nearest
 from agent.base.output import finite, print_json, say
 from agent.channels.calibrator import Value, calibrate, compute
+from agent.commands import probe_sdi12
 from agent.commands.options import add_json
 from agent.config.site import Site, load_site
 from drivers.bus import sweep
@@ -46,11 +47,14 @@ class Probed(NamedTuple):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", metavar="DEVICE", nargs="?", help="one device (default: all)")
     add_json(parser)
+    probe_sdi12.add_arguments(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     site = load_site(args.config, args.data_dir, untaught=True)
     site = site._replace(channels={n: c.at(time.time()) for n, c in site.channels.items()})
+    if probe_sdi12.is_asked(args):
+        return probe_sdi12.main(site, args)
     if not site.devices:
         raise UserError(f"{site.source.path}: there are no [devices] to probe")
     if args.device is not None and args.device not in site.devices:

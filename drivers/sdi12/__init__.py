@@ -1,1 +1,1 @@
-"""SDI-12 instruments: framing, presets and the driver."""
+"""SDI-12 instruments: framing, presets, the driver and commissioning."""

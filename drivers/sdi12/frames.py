@@ -1,11 +1,26 @@
 """SDI-12 replies: bytes in, numbers out. No I/O."""
 
 import re
+from typing import NamedTuple
 
 from drivers.device import BadReply
 from drivers.framing import Cut, show
 
+ADDRESSES = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
 _VALUE = re.compile(rb"[+-](?:\d{1,9}(?:\.\d{0,9})?|\.\d{1,9})")
+
+
+class Identity(NamedTuple):
+    address: str
+    sdi12_version: str
+    vendor: str
+    model: str
+    version: str
+    serial: str  # or whatever else the maker puts there
+
+
+def is_address(text: str) -> bool:
+    return len(text) == 1 and text in ADDRESSES
 
 
 def reply_frame(data: bytes) -> Cut:
@@ -35,7 +50,7 @@ def parse_promise(reply: bytes, address: bytes, concurrent: bool) -> tuple[int, 
 
 
 def parse_values(reply: bytes, address: bytes, has_crc: bool) -> list[float]:
-    """The answer to D. It holds no values if the measurement was aborted."""
+    """The answer to D or R. It holds no values if the measurement was aborted."""
     if has_crc:
         if crc(reply[:-3]) != reply[-3:]:
             raise BadReply(
@@ -48,6 +63,15 @@ def parse_values(reply: bytes, address: bytes, has_crc: bool) -> list[float]:
     if b"".join(values) != text:
         raise _damaged("malformed values", reply)
     return [float(value) for value in values]
+
+
+def parse_identity(reply: bytes, address: bytes) -> Identity:
+    """The answer to I, whose fields have fixed widths."""
+    if not re.fullmatch(rb"\d\d[ -~]+", text := _after_address(reply, address)):
+        raise _damaged("a malformed identification", reply)
+    fields = (text[2:10], text[10:16], text[16:19], text[19:])
+    version = f"{text[:1].decode()}.{text[1:2].decode()}"
+    return Identity(address.decode(), version, *(field.decode().strip() for field in fields))
 
 
 def _after_address(reply: bytes, address: bytes) -> bytes:

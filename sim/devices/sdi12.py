@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections.abc import Sequence
 
 from drivers.sdi12.driver import Settings
 from sim.devices.device import Measure, Reply
@@ -23,8 +24,16 @@ def spell(value: float) -> str:
 
 
 class Sdi12Device:
-    def __init__(self, settings: Settings, timeout_s: float, measure: Measure) -> None:
-        self._address = settings.address
+    def __init__(
+        self, settings: Settings, timeout_s: float, measure: Measure, commands: Sequence[str] = ()
+    ) -> None:
+        """`commands` are those of all devices at this address, which together are one sensor.
+
+        Each answers its own command, and the first also all that is nobody's.
+        """
+        self._address, self._command = settings.address, settings.command
+        self._commands = commands or [settings.command]
+        self._holds_data = self._is_mine("")
         self._measure = measure
         self._preset = settings.preset
         # The protocol counts in whole seconds, and a site on a fast clock cannot spare one.
@@ -36,29 +45,35 @@ class Sdi12Device:
 
     def hear(self, data: bytes) -> list[Reply]:
         *commands, rest = (self._heard + data.decode("latin-1")).split("!")
-        self._heard = rest[-16:]
+        self._heard = rest[-80:]
         replies = []
         for text in commands:
             # With no break to mark its start, a command is the printable end of what came.
-            command = re.split(r"[^0-9A-Za-z?]", text)[-1]
+            command = re.split(r"[^ -~]", text)[-1]
             if time.monotonic() < self._ready_at and command[:1] == self._address:
                 self._pages = []  # disturbed while measuring
             if command == "?" or command[:1] == self._address:
                 replies += self._answer(command[1:])
         return replies
 
+    def _is_mine(self, command: str) -> bool:
+        return self._command == (command if command in self._commands else self._commands[0])
+
     def _answer(self, command: str) -> list[Reply]:
-        if not command:
-            return [self._line("")]
-        if command == "I":
-            return [self._line("14GAUGEHSESIM001100")]
         if match := _MEASURE.fullmatch(command):
-            self._crc = bool(match[2])
-            return self._begin(concurrent=match[1] == "C")
+            self._crc, self._holds_data = bool(match[2]), self._is_mine(match[1] + match[3])
+            return self._begin(concurrent=match[1] == "C") if self._holds_data else []
         if re.fullmatch(r"D\d", command):
-            page = int(command[1])
-            return [self._line("".join(self._pages[page : page + 1]), crc=self._crc)]
-        return []
+            page = "".join(self._pages[int(command[1]) :][:1])
+            return [self._line(page, self._crc)] if self._holds_data else []
+        if match := re.fullmatch(r"R(C?)(\d)", command):
+            wanted = f"R{match[2]}"
+            values = "".join(map(spell, self._values())) if wanted == self._command else ""
+            return [self._line(values, bool(match[1]))] if self._is_mine(wanted) else []
+        if re.fullmatch(r"A[0-9A-Za-z]", command):
+            self._address, command = command[1], ""
+        text = {"": "", "I": "14GAUGEHSESIM001100", "X": "+1"}.get(re.sub("^X.*", "X", command))
+        return [self._line(text)] if text is not None and self._is_mine("") else []
 
     def _values(self) -> list[float]:
         values = list(self._measure())

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.bus import sweep
-from drivers.device import BadReply, Refused
+from drivers.device import BadReply, DeviceError, Refused
+from drivers.sdi12.commissioning import Bus
 from drivers.sdi12.driver import Driver, Settings
 from drivers.sdi12.frames import crc, parse_promise, parse_values, reply_frame
 
@@ -131,3 +132,85 @@ def test_an_undeclared_echo_is_named(bench):
     bench.script(b"00003\r\n")
     with pytest.raises(BadReply, match="set `echo = true`"):
         sensor().read(bench.port())
+
+
+def test_continuous_values_come_at_once(bench):
+    published = b"0+26.52+67.73+100280+35JKy\r\n"  # the manual of a Seeed weather sensor
+    bench.script(b"0+3.14\r\n", published)
+    assert sensor(fields="a", command="R0", crc=False).read(bench.port()) == (3.14,)
+    assert sensor(command="R0").read(bench.port()) == (26.52, 67.73, 100280)
+    assert bench.sent == [b"0R0!", b"0RC0!"]
+
+
+@pytest.mark.parametrize(
+    ("reply", "words"),
+    [(b"0", "no values for R1"), (b"0AP@", "no values"), (b"0+3.14OqZ", "gives 1 values for R1")],
+)
+def test_too_few_continuous_values_are_explained(bench, reply, words):
+    bench.script(reply + b"\r\n")
+    with pytest.raises(Refused, match=words):
+        sensor(command="R1").read(bench.port())
+
+
+def test_each_measurement_of_a_sensor_is_fetched_before_its_next(bench):
+    promises = [b"000501\r\n", b"100501\r\n"]
+    bench.script(*promises, *map(checked, (b"0+1", b"1+3")), promises[0], checked(b"0+2"))
+    drivers = {
+        "a": sensor("0", "x", command="C"),
+        "b": sensor("0", "x", command="C1"),
+        "c": sensor("1", "x", command="C"),
+    }
+    assert list(sweep(bench.port(), drivers).items()) == [("a", (1,)), ("b", (2,)), ("c", (3,))]
+    assert bench.sent == [b"0CC!", b"1CC!", b"0D0!", b"1D0!", b"0CC1!", b"0D0!"]
+
+
+def test_a_late_reply_to_one_command_never_passes_for_anothers(bench):
+    for tenths in range(1, 50, 3):
+        bench.answer = lambda sent, s=tenths / 10: [(s, checked(b"0+" + sent[-2:-1]))]
+        port, drivers = bench.port(), {n: sensor("0", "x", command=f"R{n}") for n in "12"}
+        for _ in range(3):
+            for name, result in sweep(port, drivers).items():
+                assert isinstance(result, DeviceError) or result == (int(name),), tenths
+        bench.sleep(60)
+
+
+IDENTITY = b"013NRSYSINC1000001.2101\r\n"  # the manual of the Campbell CR1000
+
+
+def test_the_published_identification(bench):
+    bench.script(IDENTITY)
+    found = Bus(bench.port(), "\r").identify("0")
+    assert found == ("0", "1.3", "NRSYSINC", "100000", "1.2", "101") and bench.sent == [b"0I!\r"]
+
+
+def test_a_scan_finds_slow_and_sleeping_sensors_and_tells_of_a_collision(bench):
+    answers = {b"3!": [[(0.6, b"3\r\n")]] * 2, b"z!": [[], b"\0z\r\n"], b"0!": [b"\xb0\r"]}
+    bench.answer = lambda sent: answers[sent].pop(0) if answers.get(sent) else []
+    assert Bus(bench.port(), "").scan() == (["3", "z"], b"\xb0")
+
+
+def test_a_scan_names_an_echo(bench):
+    bench.echo = True
+    with pytest.raises(BadReply, match="set `echo = true`"):
+        Bus(bench.port(), "").scan()
+
+
+@pytest.mark.parametrize("obeys", [True, False])
+def test_a_change_of_address_is_judged_by_its_outcome(bench, obeys):
+    address = b"0"
+
+    def answer(sent):
+        nonlocal address
+        if sent == b"0A1!" and obeys:
+            address = b"1"  # and its reply is lost
+        return {address + b"!": address + b"\r\n", address + b"I!": address + IDENTITY[1:]}.get(
+            sent, []
+        )
+
+    bench.answer = answer
+    if obeys:
+        assert Bus(bench.port(), "").change_address("0", "1").address == "1"
+    else:
+        with pytest.raises(Refused, match="keeps address 0"):
+            Bus(bench.port(), "").change_address("0", "1")
+    assert bench.sent.count(b"0A1!") == 1

@@ -7,6 +7,7 @@ TARGETS = {
     "modbus-tcp": (wire.modbus_tcp_target, "drivers/modbus/tcp.py drivers/modbus/client.py"),
     "node": (wire.node_target, "deploy/micropython/rtu.py"),
     "sdi12": (wire.sdi12_target, "drivers/sdi12/*.py"),
+    "sdi12-commissioning": (wire.sdi12_commissioning_target, "drivers/sdi12/commissioning.py"),
     "line": (wire.line_target, "drivers/line/*.py"),
     "gsi": (wire.gsi_target, "drivers/survey/gsi*.py"),
     "geocom": (wire.geocom_target, "drivers/survey/geocom*.py drivers/survey/telescope.py"),

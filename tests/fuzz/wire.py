@@ -7,7 +7,7 @@ import math
 import re
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial, reduce
 from operator import xor
 from pathlib import Path
@@ -27,6 +27,7 @@ from drivers.rfid import text as rfid_text
 from drivers.rfid import uhf as rfid_uhf
 from drivers.rfid.text_lines import DECODERS
 from drivers.sdi12 import driver as sdi12
+from drivers.sdi12.commissioning import Bus
 from drivers.survey import geocom, gsi
 from sim.devices.modbus import ModbusDevice, with_crc
 from sim.devices.rfid_text import TextReader
@@ -211,14 +212,33 @@ def node_target(folder):
 
 def sdi12_target(folder):
     def mend(reply, request):
-        if b"D" not in request:
+        if request[1:2] not in b"DR":
             return reply
         return with_sdi12_crc(reply[:-5].decode("latin-1")).encode("latin-1") + b"\r\n"
 
-    settings = [sdi12.Settings("0", tuple("abcdef"), command) for command in "MC"]
+    settings = [sdi12.Settings("0", tuple("abcdef"), command) for command in ("M", "C", "R0")]
     settings += [sdi12.Settings("0", preset=name) for name in ("radar-level", "radar-velocity")]
     counts = {None: 6, "radar-level": 2, "radar-velocity": 1}
     return _simulated(sdi12, settings, Sdi12Device, lambda s: [-12.5] * counts[s.preset], mend)
+
+
+def sdi12_commissioning_target(folder):
+    def run(data):
+        replies = data[1:].split(SEPARATOR)[::-1]
+
+        def answer(request):
+            return replies.pop() if replies else b""
+
+        with _connected(answer, False, "fuzz") as (_, port), suppress(DeviceError):
+            bus = Bus(port, "")
+            if int.from_bytes(data[:1]) >> 1:
+                return bool(bus.scan()[0])
+            assert "".join(bus.change_address("0", "1")).isprintable()
+            return True
+        return False
+
+    who, new = b"13NRSYSINC1000001.2101\r\n", b"1\r\n"
+    return Target(run, [_seed(0, b"0" + who, b"", b"", new, new, b"1" + who), _seed(1, b"", new)])
 
 
 def line_target(folder):

@@ -60,6 +60,8 @@ def said(device, *pieces):
         (lambda: sensor(1), b"0!1!?!", b"0\r\n0\r\n"),
         (lambda: sensor(3.14), b"0C!0D0!0D1!", b"000001\r\n0+3.140\r\n0\r\n"),
         (lambda: sensor(1), b"0MC!0D1!", b"00001\r\n0AP@\r\n"),
+        (lambda: sensor(1), b"0R0!0RC0!0XGWUN!", b"0\r\n0AP@\r\n0+1\r\n"),
+        (lambda: sensor(1), b"0A1!0!1!", b"1\r\n1\r\n"),
         (printer, b"R\r", b"0 T=2.500 C\r\n"),
     ],
 )
