@@ -35,10 +35,7 @@ DEVICES: dict[str, Callable[[Any, float, Measure], Device]] = {
     "line": LineDevice,
     "sounder": SounderDevice,
 }
-READERS: dict[str, Callable[[Any, float, Callable[[], Mapping[str, float]]], Device]] = {
-    "rfid-text": TextReader,
-    "rfid-uhf": UhfReader,
-}
+READERS = ("rfid-text", "rfid-uhf")
 TOTAL_STATIONS: dict[str, Callable[[Any, Valley], Device]] = {
     "geocom": GeoComDevice,
     "gsi": GsiDevice,
@@ -135,7 +132,10 @@ class Rig:
             return TOTAL_STATIONS[instrument.driver](instrument.settings, valley)
         if instrument.driver in READERS:
             answering = partial(self._answering, name, instrument, self.world.crossing, now)
-            return READERS[instrument.driver](instrument.settings, timeout_s, answering)
+            if instrument.driver == "rfid-text":
+                jammed = partial(self._is_jammed, instrument.port, name)
+                return TextReader(instrument.settings, timeout_s, answering, jammed)
+            return UhfReader(instrument.settings, timeout_s, answering)
         if instrument.driver == "drifters":
             fixes = partial(self.world.crossing.fixes, name, instrument.settings.drifters)
             return RadioDevice(instrument.settings, timeout_s, lambda: (t := now(), fixes(t)), seed)
@@ -153,11 +153,14 @@ class Rig:
             and each.settings.address == sensor.settings.address
         ]
 
+    def _is_jammed(self, port: str, device: str) -> bool:
+        return "jam" in self._faults(port, device)
+
     def _answering(
         self, name: str, instrument: Instrument, crossing: "Crossing", now: Callable[[], float]
     ) -> dict[str, float]:
         t, settings = now(), instrument.settings
-        if "antenna" in self._script.active(t, instrument.port, name):
+        if self._script.active(t, instrument.port, name).keys() & {"antenna", "jam"}:
             return {}
         heard = {settings.check_tag: _CHECK_TAG_DBM} if settings.check_tag else {}
         for rank, (field, tag) in enumerate(settings.tags.items()):

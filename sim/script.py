@@ -7,13 +7,13 @@ from typing import Annotated, Literal, NamedTuple
 from drivers.settings import Between, Seconds, SettingError
 
 DAMAGE = ("step", "drift")
-SURVEYING = ("fog", "refraction", "lost", "knock")
+SURVEYING = ("fog", "refraction", "lost", "dirty", "knock")
 _PORT_ONLY = ("unplug", "echo")
 _NOWHERE = {"drawdown": "the reservoir", "flood": "the river"}
 _SIZED = (*DAMAGE, "refraction", *_NOWHERE)
 _ONLY_FOR = {
     "size": (*_SIZED, "knock"),
-    "target": (*DAMAGE, "lost"),
+    "target": (*DAMAGE, "lost", "dirty"),
     "direction": DAMAGE,
     "turn_gon": ("knock",),
     "tilt_gon": ("knock",),
@@ -38,6 +38,7 @@ _WORDS = {
         "refraction at {who} is usual again",
     ),
     "lost": ("prism {target} is lost", "prism {target} is back"),
+    "dirty": ("prism {target} gets dirty", "prism {target} is cleaned"),
     "knock": ("{who} is knocked", "{who} is put back"),
     "drawdown": (
         "the reservoir starts to be drawn down by {size:g} m",
@@ -46,6 +47,7 @@ _WORDS = {
     "flood": ("a flood begins, to peak at {size:g} m³/s above low water", "the flood is over"),
     "release": ("the drifters of {who} are thrown in", ""),
     "antenna": ("the antenna of {who} dies", "the antenna of {who} is mended"),
+    "jam": ("radio noise jams {who}", "the radio noise at {who} ends"),
 }
 _PRISM_WORDS = {
     "step": ("{target} steps by {size:+g} mm, {direction}", "{target} steps back"),
@@ -59,7 +61,8 @@ _PRISM_WORDS = {
 class Event(NamedTuple):
     # fmt: off
     kind: Literal["step", "drift", "unplug", "silence", "noise", "split", "late", "echo", "stuck",
-                  "fog", "refraction", "lost", "knock", "drawdown", "flood", "release", "antenna"]
+                  "fog", "refraction", "lost", "knock", "drawdown", "flood", "release", "antenna",
+                  "dirty", "jam"]
     # fmt: on
     at: Seconds
     device: str | None = None
@@ -87,7 +90,7 @@ class Event(NamedTuple):
             raise SettingError("a release lasts until the drifters leave the reach", "duration")
         if self.kind == "knock" and not (self.size or self.turn_gon or self.tilt_gon):
             raise SettingError("a knock needs a `size` in mm, a `turn_gon` or a `tilt_gon`")
-        if self.target is None and (self.kind == "lost" or self.direction):
+        if self.target is None and (self.kind in ("lost", "dirty") or self.direction):
             raise SettingError("name the prism in `target`")
 
     def _check_place(self) -> None:
@@ -98,7 +101,7 @@ class Event(NamedTuple):
             raise SettingError("give either `device` or `port`")
         if self.kind in _PORT_ONLY and self.port is None:
             raise SettingError(f"{self.kind!r} happens to a `port`, not a device", "device")
-        if self.kind in (*DAMAGE, *SURVEYING, "release", "antenna") and self.device is None:
+        if self.kind in (*DAMAGE, *SURVEYING, "release", "antenna", "jam") and self.device is None:
             raise SettingError(f"{self.kind!r} happens to a `device`, not a port", "port")
 
     def covers(self, elapsed_s: float) -> bool:

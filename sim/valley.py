@@ -96,6 +96,10 @@ class Valley:
             self._last = (t, self._view(t))
         return self._last[1]
 
+    def is_dirty(self, prism: str | None) -> bool:
+        events = self._script.in_force(self._device, self._now())
+        return any((event.kind, event.target) == ("dirty", prism) for event in events)
+
     def _view(self, t: float) -> View:
         weather = self._dam.weather
         swing_c, season_c = weather.daily_swing_c(t), weather.daily_mean_c(t) - MEAN_C

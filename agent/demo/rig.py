@@ -78,7 +78,7 @@ def _check_event(event: Event, instrument: Instrument) -> None:
         raise SettingError(f"{event.device!r} is this computer, which is not simulated", "device")
     if event.kind == "release" and instrument.driver != "drifters":
         raise SettingError(f"{event.device!r} has no drifters", "device")
-    if event.kind == "antenna" and instrument.driver not in READERS:
+    if event.kind in ("antenna", "jam") and instrument.driver not in READERS:
         raise SettingError(f"{event.device!r} is not an RFID reader", "device")
     prisms = [prism.name for prism in instrument.prisms()]
     if not prisms and (event.kind in SURVEYING or event.target is not None):

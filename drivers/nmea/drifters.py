@@ -9,7 +9,7 @@ from drivers.fields import check_names
 from drivers.framing import show
 from drivers.nmea.gps_fix import KINDS, Fix, read_fix, read_speed_m_s
 from drivers.nmea.gps_time import GpsTime, Heard
-from drivers.nmea.sentences import Decoder
+from drivers.nmea.sentences import CHECKSUM_ADVICE, Decoder
 from drivers.port import Port
 from drivers.settings import Between, SettingError
 
@@ -23,6 +23,7 @@ _UNDATED_MEMORY_S = 3600.0  # a time of day says nothing of the order of two rel
 class Settings(NamedTuple):
     drifters: tuple[str, ...]  # the ids that the radio gives them
     max_hdop: Annotated[float, Between(0.5, 100)] = 5.0
+    checksum: bool = True  # whether a sentence must have one
 
     def check(self) -> None:
         if not 1 <= len(self.drifters) <= MAX_DRIFTERS:
@@ -116,7 +117,7 @@ class Driver:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.fields = tuple(f"{name}_{part}" for name in settings.drifters for part in PARTS)
-        self._decoder = Decoder(KINDS)
+        self._decoder = Decoder(KINDS, settings.checksum)
         self._clock = GpsTime()
         self._drifters = {name: _Drifter(self._clock) for name in settings.drifters}
         self._nameless = settings.drifters[0] if len(settings.drifters) == 1 else ""
@@ -167,9 +168,10 @@ class Driver:
         if self._stranger is not None:
             return "the fixes carry no id; have the radio add one, or give each drifter a port"
         if self._decoder.damaged_bytes > max(30, 2 * listened_s):
+            advice = CHECKSUM_ADVICE if self._decoder.lacks_checksum else port.garbling_advice()
             return (
                 f"heard only lines that are garbled or lack a checksum, such as "
-                f"{show(self._decoder.damaged)}; {port.garbling_advice()}"
+                f"{show(self._decoder.damaged)}; {advice}"
             )
         return ""
 

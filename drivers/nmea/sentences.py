@@ -8,11 +8,14 @@ from typing import NamedTuple
 import pynmea2  # type: ignore[import-untyped]
 
 MAX_LINE_BYTES = 400  # the standard's 82 is often exceeded, and a tag block comes on top
+CHECKSUM_ADVICE = "switch checksums on in the instrument, or set `checksum = false`"
 
 _SENTENCE = re.compile(rb"\$[A-Z][A-Z0-9]([A-Z0-9]{3})[ -#%-)+-~]*(\*[0-9A-Fa-f]{2})? *")
 _TAG_BLOCK = re.compile(rb"\\([ -)+-\[\]-~]*)\*([0-9A-Fa-f]{2})\\\Z")
 _PREFIX = re.compile(rb"[ \t]*+([\w-]*+)[ \t,:;>]*+")
 _NUMBER = re.compile(r" *\+?(\d{1,9}\.?\d*|\.\d+) *")
+# Without a checksum, only its number of fields shows that a sentence was not cut off.
+_LEAST_FIELDS = {"DBT": 6, "DPT": 2, "RMC": 11, "GGA": 10, "GLL": 6, "VTG": 8}
 
 
 class Sentence(NamedTuple):
@@ -30,9 +33,9 @@ class Sentence(NamedTuple):
 
 
 class Decoder:
-    def __init__(self, kinds: Container[str]) -> None:
-        """Sentences of other kinds are passed over, unchecked."""
-        self._kinds = kinds
+    def __init__(self, kinds: Container[str], needs_checksum: bool = True) -> None:
+        """Sentences of other kinds are passed over, unchecked. A wrong checksum never passes."""
+        self._kinds, self._needs_checksum = kinds, needs_checksum
         self._rest = b""
         self.forget()
 
@@ -51,6 +54,12 @@ class Decoder:
         return [sentence for line in lines if line and (sentence := self._decode(line))]
 
     @property
+    def lacks_checksum(self) -> bool:
+        """Whether that may be all that is wrong with the last damaged line."""
+        match = _SENTENCE.fullmatch(self.damaged, max(self.damaged.rfind(b"$"), 0))
+        return self._needs_checksum and match is not None and not match[2]
+
+    @property
     def unfinished(self) -> bytes:
         return self._rest
 
@@ -67,7 +76,10 @@ class Decoder:
             self.other = line
         else:
             try:
-                data = pynmea2.parse(line[start:].decode(), check=True).data
+                data = pynmea2.parse(line[start:].decode(), check=self._needs_checksum).data
+                old_vtg = (kind, len(data)) == ("VTG", 4)
+                if not (match[2] or old_vtg) and len(data) < _LEAST_FIELDS[kind]:
+                    raise ValueError("it is cut off")
                 return Sentence(_sender(line[:start]), kind, data)
             except ValueError:
                 self._refuse(line)

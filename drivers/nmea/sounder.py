@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from drivers.device import BadReply, DeviceError, NoReply
 from drivers.framing import show
-from drivers.nmea.sentences import Decoder, Sentence
+from drivers.nmea.sentences import CHECKSUM_ADVICE, Decoder, Sentence
 from drivers.port import Port
 
 KINDS = ("DBT", "DPT")
@@ -16,6 +16,8 @@ _MAX_BACKLOG_CHUNKS = 64
 
 
 class Settings(NamedTuple):
+    checksum: bool = True  # whether a sentence must have one
+
     @property
     def needs_own_port(self) -> bool:
         return True
@@ -37,7 +39,7 @@ class Driver:
     fields = ("depth",)
 
     def __init__(self, settings: Settings) -> None:
-        self._decoder = Decoder(KINDS)
+        self._decoder = Decoder(KINDS, settings.checksum)
         self._depth_m = math.nan
         self._heard_s = -math.inf  # monotonic; of a sounding that no poll has had yet
 
@@ -65,12 +67,12 @@ class Driver:
 
     def _explain(self, port: Port) -> DeviceError:
         decoder, settings = self._decoder, port.settings
-        damaged, other = decoder.damaged, decoder.other
+        damaged, other, unchecked = decoder.damaged, decoder.other, decoder.lacks_checksum
         decoder.forget()
         if not damaged and not decoder.unfinished.isascii():
             damaged = decoder.unfinished
-        if damaged.startswith(b"$") and damaged.isascii() and b"*" not in damaged:
-            return BadReply(f"no checksum in {show(damaged)}; switch checksums on in the sounder")
+        if unchecked:
+            return BadReply(f"no checksum in {show(damaged)}; {CHECKSUM_ADVICE}")
         if damaged:
             return BadReply(f"a garbled line, {show(damaged)}; {port.garbling_advice()}")
         if other:

@@ -12,7 +12,7 @@ from drivers.framing import show
 from drivers.port import Port
 from drivers.retry import Retry
 from drivers.rfid.tags import ExpectedTags, check_tags
-from drivers.rfid.text_lines import DECODERS, Event, identify
+from drivers.rfid.text_lines import DECODERS, NOISE, Event, identify
 from drivers.survey.timeouts import scaled_timeout_s
 
 KEPT_POLLS = 3  # a tag may pass only once, so a sighting outlasts this many failed polls
@@ -50,6 +50,7 @@ class Driver:
         self._reads: Counter[str] = Counter()  # by id as printed
         self._kept: dict[str, int] = {}  # id -> polls left
         self._faults: dict[tuple[str, str], str] = {}  # by antenna and topic
+        self._mended_s = -math.inf  # monotonic
         self._retry = Retry(f"`reader` (now {settings.reader}), whether TX and RX are swapped")
         self.fields = tuple(settings.tags)
 
@@ -92,13 +93,18 @@ class Driver:
                 self._reads[event.text] += 1
             elif identify(event.text) in self._expected.known:
                 self._reads[event.text] = 1
-            # An antenna that reads a tag works, whatever was said of it.
-            self._faults = {at: text for at, text in self._faults.items() if at[0] != event.antenna}
+            # An antenna that reads a tag works, whatever was said of it, but may still be jammed.
+            self._faults = {
+                (antenna, topic): text
+                for (antenna, topic), text in self._faults.items()
+                if antenna != event.antenna or topic == NOISE
+            }
         elif event.kind == "fault" and len(self._faults) < _MAX_REMEMBERED:
             where = f" at antenna {event.antenna}" if event.antenna else ""
             self._faults[event.antenna, event.topic] = f"the reader says {event.text!r:.80}{where}"
         elif event.kind == "mended":
-            self._faults.pop((event.antenna, event.topic), None)
+            if self._faults.pop((event.antenna, event.topic), None):
+                self._mended_s = time.monotonic()
         elif event.kind == "reset":
             self._kinds["answer"] = 0
 
@@ -131,10 +137,20 @@ class Driver:
         )
 
     def _make_up_for_deafness(self, port: Port) -> None:
-        """On a port that has just opened, a prompt may come before any tag has had its turn."""
-        if self._reader != "ti":  # whose read cycles are counted
-            while (left_s := port.settings.timeout - port.open_for_s()) > 0:
-                self.hear(port.listen(left_s))
+        """Tags get a timeout to answer after the port has opened, or a fault has ended."""
+        if self._reader == "ti":  # whose read cycles are counted
+            return
+        timeout_s = port.settings.timeout
+        # Noise that comes and goes must not hold the poll for ever.
+        give_up_s = time.monotonic() + 3 * timeout_s
+        while (left_s := timeout_s - self._hearing_for_s(port)) > 0:
+            if time.monotonic() > give_up_s:
+                self._kinds["deafened"] += 1
+                return
+            self.hear(port.listen(left_s))
+
+    def _hearing_for_s(self, port: Port) -> float:
+        return min(port.open_for_s(), time.monotonic() - self._mended_s)
 
     def _sightings(self) -> tuple[set[str], set[str]]:
         """The ids that were heard, and those that may be another's with one character damaged."""
@@ -154,6 +170,8 @@ class Driver:
             return f"lines from the reader are garbled; {port.garbling_advice()}"
         if 2 * kinds["invalid"] > kinds["answer"]:
             return "most reads are invalid: there is radio noise, or tags answer together"
+        if kinds["deafened"]:
+            return "the reader's noise or antenna alarms come and go too quickly"
         if kinds["stored"] or kinds["unanswered"]:
             return "the reader was busy printing its memory or a report"
         return ""

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 MAX_LINE_BYTES = 1024
+NOISE = "Noise High"  # the topic of a fault that drowns weak tags, while strong ones are still read
 
-_ANIMAL = re.compile(r"(\d{3,4})[_.](\d{12})", re.ASCII)
-_ANIMAL_HEX = re.compile(r"([0-9A-F]{3})\.([0-9A-F]{10})")
+_ANIMAL = re.compile(r"(\d{3,4})[_. ](\d{12})", re.ASCII)
+_ANIMAL_HEX = re.compile(r"([0-9A-F]{3})[. ]([0-9A-F]{10})")
 _INDUSTRIAL = re.compile(r"(\d{4})[_ ](\d{16})", re.ASCII)
 _PLAIN_HEX = re.compile(r"[0-9A-F]{16}")
 _UNPRINTABLE = re.compile(rb"[^\t\x11\x13\x20-\x7f]")  # XON and XOFF may come at any time
@@ -93,12 +94,23 @@ class Ti(Decoder):
 
     REQUEST = b"L"
     _LINE = re.compile(
-        r"(?P<mode>[LX]?)\d{0,2}"
-        r"(?:(?P<invalid>I)|(?:[RW]|M [0-9A-F]{2}) (?P<id>\d{4} \d{16}|[0-9A-F]{16}))?"
+        r"(?P<mode>[LX]?)\d{0,2}(?:(?P<invalid>I)|(?:[RWA]|M [0-9A-F]{2}) "
+        r"(?:(?:\d{5}|[0-9A-F]{4}) [01] )?"  # an ISO tag's reserved field and data flag
+        r"(?P<id>[0-9A-F]{3,4} [0-9A-F]{10,16}|[0-9A-F]{16}))?"
     )
+    _ANSWER_TO_OTHERS = re.compile(r"E|S2\d{3} - REV .*")  # Esc and V
+    _END_OF_ID = re.compile(r"[0-9A-F ]+")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._first = True  # the port may have opened in the middle of this line
 
     def _decode(self, line: str) -> Iterator[Event]:
+        first, self._first = self._first, False
         if not (match := self._LINE.fullmatch(line)):
+            cut_off = first and self._END_OF_ID.fullmatch(line)
+            if not (cut_off or self._ANSWER_TO_OTHERS.fullmatch(line)):
+                yield Event("garbled")  # it may have been a tag
             return
         if match["id"]:
             yield self._tag(match["id"])
@@ -154,6 +166,7 @@ class Biomark(Decoder):
         ("Antenna Current Low", "Antenna Current In Spec"),
         ("VTT Test Failed", "VTT Test Passed"),
         ("Not Connected", "Connected"),
+        (NOISE, "Noise In Spec"),
     )
 
     def _decode(self, line: str) -> Iterator[Event]:

@@ -43,4 +43,4 @@ def parse_reply(line: bytes) -> Reply | None:
         raise BadReply("the request came back; set `echo = true` on the port")
     if re.match(rb"@[EW]\d{3}", line):
         raise BadReply("the instrument speaks GSI; set its interface to GeoCOM")
-    raise BadReply(f"not a GeoCOM reply, {show(line)}; check baud and parity")
+    raise BadReply(f"not a GeoCOM reply, {show(line)}; check baud (often 19200) and parity")

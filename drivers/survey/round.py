@@ -8,8 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from drivers.device import Refused
 from drivers.survey.adjust import could_be
-from drivers.survey.geocom_codes import Reset, Unseen
+from drivers.survey.geocom_codes import Reset, Suspect, Unseen
 from drivers.survey.geometry import Polar, apart_m, mean, signed
 from drivers.survey.noise import Precision, chi_square_limit
 from drivers.survey.targets import Target
@@ -43,8 +44,21 @@ class Surveyor:
         self._references = [target for target in targets if target.is_reference]
         self._precision = precision
         self.turn_rad = 0.0
+        self._suspicion = ""  # the round's last failure that may be the instrument's own
 
     def measure(self, telescope: Telescope) -> Round:
+        self._suspicion = ""
+        result = self._measure(telescope)
+        if self._suspicion and not result.readings:
+            raise Refused(f"no target was measured; check the instrument: {self._suspicion}")
+        return result
+
+    def _explain(self, error: Unseen) -> str:
+        if isinstance(error, Suspect):
+            self._suspicion = str(error)
+        return str(error)
+
+    def _measure(self, telescope: Telescope) -> Round:
         problem = _DISTURBED
         for tries_left in reversed(range(TRIES)):
             try:
@@ -56,7 +70,7 @@ class Surveyor:
                 if not tries_left:
                     raise
             except Unseen as error:
-                problem = str(error)
+                problem = self._explain(error)
                 break
         return Round({}, {target.name: problem for target in self._targets})
 
@@ -71,7 +85,7 @@ class Surveyor:
             try:
                 reading = telescope.sight(aim, _WIDE_RAD)
             except Unseen as error:
-                problem = str(error)
+                problem = self._explain(error)
                 continue
             fitting = [target for target in self._targets if could_be(target, reading)]
             off_rad = signed(reading.hz_rad - wanted.zero.hz_rad - self.turn_rad)
@@ -108,7 +122,7 @@ class Surveyor:
             try:
                 readings[target.name] = self._both_faces(telescope, target)
             except Unseen as error:
-                unseen[target.name] = str(error)
+                unseen[target.name] = self._explain(error)
         return readings
 
     def _both_faces(self, telescope: Telescope, target: Target) -> Polar:

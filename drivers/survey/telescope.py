@@ -15,6 +15,7 @@ from drivers.survey.timeouts import scaled_timeout_s
 
 QUERY_S, DISTANCE_S = 5.0, 15.0
 MOVE_S = 70.0  # the instrument's own limit can be set as high as 60
+WAKE_S = 100.0  # any character switches it on, and it is silent while it starts
 _TRANSACTIONS = 7  # the most that every series is said to take
 _FINE_WINDOW_RAD = 0.01
 _STANDARD_AIR = (1013.25, 12.0, 8.3)  # hPa, dry °C, wet °C: 60 % humidity, and so 0 ppm
@@ -33,7 +34,7 @@ class Telescope:
     def prepare(self) -> None:
         """Sets all that a reading depends on, since anyone may have used the keypad."""
         try:
-            self._call(_PING)
+            self._wake()
         except Reset:
             with suppress(Unsupported):  # which is also how it says "on already"
                 self._call(_SWITCH_ON, 1, usual_s=MOVE_S)
@@ -59,6 +60,25 @@ class Telescope:
         """Reads the prism at which somebody has pointed the telescope."""
         self._fine_aim()
         return self._measure()
+
+    def _wake(self) -> None:
+        try:
+            self._call(_PING)
+            return
+        except NoReply:
+            wait_s = scaled_timeout_s(self.port, WAKE_S)
+        deadline = time.monotonic() + wait_s
+        while True:
+            try:
+                self._call(_PING)
+                break
+            except (NoReply, BadReply, Busy) as error:  # starting up makes noise too
+                if time.monotonic() >= deadline:
+                    silent = isinstance(error, NoReply)
+                    raise NoReply(self._explain_silence(wait_s)) if silent else error from None
+                self.port.settle(self.port.settings.timeout)
+        # It may answer the earlier pings too, and their ids will soon come round again.
+        self.port.settle(self.port.settings.timeout)
 
     def _sight(self, aim: Polar, window_rad: tuple[float, float]) -> Polar:
         try:
@@ -122,5 +142,6 @@ class Telescope:
     def _explain_silence(self, wait_s: float) -> str:
         return (
             f"no reply within {wait_s:g}s; check the instrument's power, that its interface is "
-            f"set to GeoCOM, and baud and parity (now {self.port.settings.line_format()})"
+            f"set to GeoCOM, and baud and parity (now {self.port.settings.line_format()}; "
+            "instruments usually come set to 19200)"
         )

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from random import Random
 from typing import NamedTuple
 
@@ -42,6 +43,7 @@ class RadioDevice:
         self._names, self._fixes, self._losses = settings.drifters, fixes, losses
         self._random = Random(f"{seed}/radio")
         self._second = -math.inf
+        self._sentence = partial(sentence, checksum=settings.checksum)
         self._silent = False
         self._held: list[tuple[str, str]] = []  # drifter and text
         self.talks_every_s: float | None = min(timeout_s / 10, 0.1)
@@ -93,11 +95,11 @@ class RadioDevice:
             place = f"{_angle(lat, 2, 'NS')},{_angle(lon, 3, 'EW')}"
             knots = f"{abs(speed) * 3600 / 1852:.3f}" if math.isfinite(speed) else ""
             lines = [
-                sentence("GPGGA", clock, place, "1,09,1.0,12.0,M,47.0,M,,"),
-                sentence("GPRMC", clock, "A", place, knots, "", day, ",,A"),
+                self._sentence("GPGGA", clock, place, "1,09,1.0,12.0,M,47.0,M,,"),
+                self._sentence("GPRMC", clock, "A", place, knots, "", day, ",,A"),
             ]
         else:
-            lines = [sentence("GPRMC", clock, "V", ",,,,,", day, ",,N")]
+            lines = [self._sentence("GPRMC", clock, "V", ",,,,,", day, ",,N")]
         label = f"\\{checked(f's:{name}')}\\" if self._names != (name,) else ""
         return "".join(label + line for line in lines)
 

@@ -23,7 +23,7 @@ _CONSTANTS = {
     5034: "1,0,0",
 }
 _BAD_ARGUMENT, _ALREADY_ON, _NO_SUCH_CALL, _UNREADABLE = 2, 5, 3081, 3080
-_ANGLES_ONLY, _OUT_OF_LEVEL = 1285, 1290
+_WEAK_SIGNAL, _ANGLES_ONLY, _OUT_OF_LEVEL = 772, 1285, 1290
 _NO_TARGET, _SEVERAL_TARGETS, _POOR_VISIBILITY, _ATR_OFF = 8710, 8711, 8712, 8714
 
 
@@ -165,6 +165,8 @@ class GeoComDevice:
     def _measure(self, command: float, mode: float) -> None:
         self._distance_m = None
         if command == 1 and (ray := self._ray()):
+            if self._valley.is_dirty(self._locked):
+                raise Refusal(_WEAK_SIGNAL)
             _, hpa, celsius, _ = self._settings[2028]
             ppm = 286 * (1 - hpa / 1013.25 * 285.15 / max(273.15 + celsius, 1))
             self._distance_m = ray.length_m * (1 + ppm / 1e6) + self._settings[2024][0]

@@ -8,5 +8,6 @@ def checked(text: str) -> str:
     return f"{text}*{reduce(xor, text.encode(), 0):02X}"
 
 
-def sentence(*fields: str) -> str:
-    return f"${checked(','.join(fields))}\r\n"
+def sentence(*fields: str, checksum: bool) -> str:
+    text = ",".join(fields)
+    return f"${checked(text) if checksum else text}\r\n"

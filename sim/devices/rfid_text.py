@@ -26,13 +26,24 @@ def _as_animal(code: int) -> tuple[int, int] | None:
     return divmod(code - _ANIMAL, 2**38) if 0 <= code - _ANIMAL < 2**48 else None
 
 
+def _ti_tag(code: int) -> str:
+    if animal := _as_animal(code):
+        return "LA 00000 0 {:03} {:012}\r\n".format(*animal)
+    return f"LR {code >> 52:04} {code % 2**52:016}\r\n"
+
+
 class TextReader:
     def __init__(
-        self, settings: Settings, timeout_s: float, answering: Callable[[], Mapping[str, float]]
+        self,
+        settings: Settings,
+        timeout_s: float,
+        answering: Callable[[], Mapping[str, float]],
+        jammed: Callable[[], bool] = lambda: False,
     ) -> None:
         """`answering` gives the dBm of each tag in range, the check tag included."""
         self._reader = settings.reader
-        self._answering = answering
+        self._answering, self._jammed = answering, jammed
+        self._noise_told = False
         self._cycles = 10 + 2 * len(settings.tags)
         self._line_mode = False
         self._heard = b""
@@ -66,11 +77,16 @@ class TextReader:
 
     def _detections(self) -> str:
         codes = [code_of(tag) for tag in self._answering()]
+        jammed = self._jammed()
         if self._reader == "ti":
-            lines = [f"LR {code >> 52:04} {code % 2**52:016}\r\n" for code in codes] or ["L\r\n"]
+            lines = [*map(_ti_tag, codes)] or ["LI\r\n" if jammed else "L\r\n"]
             return "".join(islice(cycle(lines), self._cycles)) if self._line_mode else ""
         spell = self._oregon_tag if self._reader == "oregon" else self._biomark_tag
-        return "".join(map(spell, codes)) * 2  # a tag that stays in range is read again and again
+        news = ""
+        if self._reader == "biomark" and jammed != self._noise_told:
+            news = self._biomark(*(("ALM", "Noise High") if jammed else ("MSG", "Noise In Spec.")))
+            self._noise_told = jammed
+        return news + "".join(map(spell, codes)) * 2  # a tag in range is read again and again
 
     def _oregon_tag(self, code: int) -> str:
         animal = _as_animal(code)

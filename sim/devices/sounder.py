@@ -1,6 +1,7 @@
 """A depth sounder that talks NMEA 0183 unasked."""
 
 import math
+from functools import partial
 
 from drivers.nmea.sounder import Settings
 from sim.devices.device import Measure, Reply
@@ -11,6 +12,7 @@ class SounderDevice:
     def __init__(self, settings: Settings, timeout_s: float, measure: Measure) -> None:
         """`measure` gives the depth below the transducer in metres, or NaN for a lost bottom."""
         self._measure = measure
+        self._sentence = partial(sentence, checksum=settings.checksum)
         self.talks_every_s: float | None = min(timeout_s / 10, 1.0)
 
     def hear(self, data: bytes) -> list[Reply]:
@@ -23,8 +25,8 @@ class SounderDevice:
             for unit_m in (0.3048, 1, 1.8288)
         )
         lines = (
-            sentence("SDDBT", feet, "f", metres, "M", fathoms, "F"),
-            sentence("SDDPT", metres, "0.0"),
-            sentence("SDMTW", "11.5", "C"),
+            self._sentence("SDDBT", feet, "f", metres, "M", fathoms, "F"),
+            self._sentence("SDDPT", metres, "0.0"),
+            self._sentence("SDMTW", "11.5", "C"),
         )
         return Reply("".join(lines).encode())

@@ -63,7 +63,7 @@ def bench(monkeypatch):
     bench = Bench()
     for link in ("port.Link", "tcp_link.TcpLink"):
         monkeypatch.setattr(f"drivers.{link}", lambda settings: bench)
-    for module in ("port", "bus", "modbus.tcp", "sdi12.driver", "sdi12.commissioning"):
+    for module in ("port", "bus", "modbus.tcp", "rfid.text", "sdi12.driver", "sdi12.commissioning"):
         monkeypatch.setattr(f"drivers.{module}.time", bench)
     return bench
 

@@ -69,7 +69,20 @@ def test_a_late_reply_is_not_taken_for_the_next(scope, bench):
 
 
 @pytest.mark.parametrize(
-    "bad", ["0", "0,1,1.5,0", "1283,1,1.5,99", "1284,1,1.5,99", "1285,1,1.5,0", "1292"]
+    "bad",
+    [
+        "0",
+        "0,1,1.5,0",
+        "1283,1,1.5,99",
+        "1284,1,1.5,99",
+        "1285,1,1.5,0",
+        "1292",
+        "772",
+        "774",
+        "775",
+        "776",
+        "823",
+    ],
 )
 def test_a_doubtful_reading_is_measured_again_and_then_given_up(scope, bench, bad):
     assert scope({2108: [bad]}).sight(AIM, WINDOW) == AIM
@@ -106,6 +119,27 @@ def test_a_sleeping_instrument_is_woken_and_an_old_one_is_tolerated(scope, bench
     scope({0: ["3108"], 2024: ["5"]}).prepare()
     assert calls(bench)[:3] == [0, 111, 18005]
     assert b"1013.25" in bench.sent[-1]
+
+
+@pytest.mark.parametrize("code", ["519", "522", "8713"])
+def test_a_failed_aim_is_tried_again_and_then_costs_that_target(scope, code):
+    assert scope({9027: [code]}).sight(AIM, WINDOW) == AIM
+    with pytest.raises(Unseen, match=code):
+        scope({9027: [code, code]}).sight(AIM, WINDOW)
+
+
+@pytest.mark.parametrize("boot_s", [15, 95, math.inf])
+def test_an_instrument_that_was_off_gets_time_to_start(scope, bench, boot_s):
+    telescope, awake, start = scope({}), bench.answer, bench.now
+    bench.answer = lambda sent: awake(sent) if bench.now > start + boot_s else []
+    bench.arrive(12, b"\xfe\x00\r\n")
+    if boot_s < math.inf:
+        telescope.prepare()
+        assert b"1013.25" in bench.sent[-1]
+    else:
+        with pytest.raises(NoReply, match=r"within 100s.*19200"):
+            telescope.prepare()
+    assert bench.now - start < 125
 
 
 def test_a_move_that_never_ends_is_aborted(scope, bench):

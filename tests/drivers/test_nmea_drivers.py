@@ -99,6 +99,25 @@ def test_soundings(bench, data, depth_m):
     assert values == pytest.approx((depth_m,), nan_ok=True)
 
 
+@pytest.mark.parametrize("last", [b"$SDDPT,2", b"$SDDBT,7.8,f,2", b"$INDPT,2.8,0.0*46"])
+def test_with_checksums_optional_no_cut_or_wrong_sentence_passes(bench, last):
+    bench.arrive(0.5, b"$SDDPT,23.5,0.0\r\n" + last + b"\r\n")
+    assert sounder.Driver(sounder.Settings(checksum=False)).read(bench.port()) == (23.5,)
+
+
+@pytest.mark.parametrize("checksum", [True, False])
+def test_drifters_without_checksums_are_heard_only_if_asked_for(bench, checksum):
+    settings = drifters.Settings(("a",), checksum=False)
+    radio = RadioDevice(settings, 1, lambda: (T0, {"a": FIX}), 1, Losses(0, 0, 0, 0, 0))
+    bench.arrive(0.1, data := radio.talk().data)
+    values = drifters.Driver(settings._replace(checksum=checksum)).read(bench.port())
+    assert b"*" not in data
+    if checksum:
+        assert values == NOTHING and "`checksum = false`" in values.warning
+    else:
+        assert values[:3] == pytest.approx(FIX)
+
+
 def test_a_sounding_is_given_at_once_but_not_twice_nor_when_old(bench):
     driver, port = sounder.Driver(sounder.Settings()), bench.port()
     driver.hear(line("SDDPT,1.0,") + line("SDDPT,2.0,"))

@@ -56,9 +56,16 @@ def unknown(values):
         ("ti", b"\xfe\x00\x02", ["reset"]),
         ("ti", b"LR 4096 4503599627370495", ["garbled", "answer"]),
         ("ti", b"095 4503599627370495", []),
+        ("ti", b"L\r\n095 4503599627370495", ["answer", "garbled"]),
+        ("ti", b"LQ 982 000001088420", ["garbled"]),
+        ("ti", b"LA 982 00000108842", ["garbled", "answer"]),
+        ("ti", b"LA 00000 0 982 000001088420", [identify("982_000001088420"), "answer"]),
+        ("ti", b"LA 982 000001088420", [identify("982_000001088420"), "answer"]),
+        ("ti", b"LA 0000 0 3D6 0000109BA4", [identify("982_000001088420"), "answer"]),
         ("biomark", biomark("TAG", "3D9.2098AB0380"), [identify("985.140000297856")]),
         ("biomark", biomark("TAG", "3D9.2098AB0380 30.0 C 202 mV"), ["8000F66098AB0380"]),
-        ("biomark", biomark("ALM", "Noise High"), ["note"]),
+        ("biomark", biomark("ALM", "Noise High"), ["fault"]),
+        ("biomark", biomark("MSG", "Noise High Threshold Set To 50 %"), ["note"]),
         ("biomark", biomark("TAG", "3D9.2098AB038"), ["garbled"]),
         ("oregon", b"D,2021-01-19,08:10:17.77,00:00:00.20,HA,900_000000000001,3,2", [1]),
         ("oregon", b"S  2019-05-17 04:57:00.500  G  A  900_000000000002  PR1  12", [2]),
@@ -93,7 +100,7 @@ def test_a_real_biomark_log(shared):
     assert [event.antenna for event in events] == [row[2] for row in rows]
     assert [e.text for e in events if e.kind == "tag"] == [r[5] for r in rows if r[0] == "TAG:"]
     kinds = Counter(event.kind for event in events)
-    assert (len(events), kinds["tag"], kinds["fault"], kinds["garbled"]) == (5000, 11, 78, 0)
+    assert (len(events), kinds["tag"], kinds["fault"], kinds["garbled"]) == (5000, 11, 78 + 2343, 0)
 
 
 @pytest.mark.parametrize("reader", DECODERS)
@@ -158,8 +165,7 @@ def test_a_dead_or_garbled_reader_gives_no_values(bench, reader):
         reading.read(port)
 
 
-def test_endless_noise_does_not_hold_the_poll(bench, monkeypatch):
-    monkeypatch.setattr("drivers.rfid.text.time", bench)
+def test_endless_noise_does_not_hold_the_poll(bench):
     for n in range(200):
         bench.arrive(n / 2, b"\xaa")
     with pytest.raises(BadReply):
@@ -200,6 +206,7 @@ def test_phantoms_strangers_and_damaged_ids_are_not_our_tags(bench):
         ("oregon", b"E\t2024-03-01 10:00:00.100\tG\tReader stopped\r\n", PROMPT, "stopped"),
         ("biomark", b"INF: Start\r\n" + biomark("TAG", "384.349EA7F640"), REPORT, "memory"),
         ("ti", b"LI\r\n" * 30, b"LI\r\n", "invalid"),
+        ("ti", b"L\r\n" * 30 + b"L? 900 226000123456\r\n", b"L\r\n", "garbled"),
     ],
 )
 def test_silence_proves_nothing_while_the_reader_cannot_hear(bench, reader, heard, answer, why):
@@ -223,6 +230,42 @@ def test_an_antenna_alarm_stands_until_it_is_mended(bench):
         reading.hear(alarm + biomark(*cure, "06 "))
         values = reading.read(port)
         assert values == (0, 0, 0) and not values.warning
+
+
+NOISY, QUIET = (
+    biomark("ALM", "Node Noise High", "03 "),
+    biomark("MSG", "Node Noise In Spec.", "03 "),
+)
+
+
+def test_noise_outlasts_a_strong_tag_and_tags_get_time_to_answer_after_it(bench):
+    bench.answer = lambda request: REPORT
+    reading, port = driver("biomark", CHECK), bench.port()
+    check = biomark("TAG", CHECK, "03 ")
+    reading.hear(NOISY + check)
+    values = reading.read(port)
+    assert unknown(values) == list(TAGS) and "Noise High" in values.warning
+    reading.hear(check + QUIET)
+    bench.arrive(0.8, biomark("TAG", "900.226000123456", "03 "))
+    values = reading.read(port)
+    assert values == (1, 0, 0) and not values.warning
+
+
+def test_noise_that_flaps_proves_no_absence_and_holds_no_poll(bench):
+    bench.answer = lambda request: REPORT
+    for n in range(200):
+        bench.arrive(n / 2, NOISY + QUIET)
+    assert unknown(driver("biomark").read(bench.port())) == list(TAGS) and bench.now < 1005
+
+
+@pytest.mark.parametrize("reader", ["ti", "biomark"])
+def test_the_simulated_reader_tells_of_a_jam(bench, reader):
+    jammed, reading, port = True, driver(reader), bench.port()
+    device = TextReader(Settings(reader, TAGS), 0.1, dict, lambda: jammed)
+    bench.answer = lambda request: [(0, reply.data) for reply in device.hear(request)]
+    assert unknown(reading.read(port)) == list(TAGS)
+    jammed = False
+    assert reading.read(port) == (0, 0, 0)
 
 
 def test_a_reader_that_does_not_know_the_request_is_alive_all_the_same(bench):

@@ -113,6 +113,18 @@ def test_lost_prisms(start):
     assert [result.warning for result in results] == ["", "", "reference R1 is lost"]
 
 
+def test_a_dirty_prism_costs_only_itself_and_all_together_are_a_fault(start):
+    others = [prism.name for prism in USUAL_PRISMS if prism.name not in ("R1", "P3")]
+    survey = start(
+        *(event("dirty", target=name) for name in ("R1", "P3")),
+        *(event("dirty", "3d", target=name) for name in others),
+    )
+    assert_no_displacements(survey, survey.round(2), "clean the prism", ["P3"])
+    assert_true(survey, ["P1", "P2", "P4"])
+    with pytest.raises(Refused, match=r"no target was measured.*772"):
+        survey.round(4)
+
+
 @pytest.mark.parametrize(
     ("beside_m", "taught", "words"), [(0.4, True, "found P5"), (0.8, False, "0.8")]
 )

@@ -331,7 +331,10 @@ def _nmea(module, settings, kinds, seeds):
 
 def sounder_target(folder):
     seeds = [_seed(0, b"$SDDBT,7.8,f,2.4,M,1.3,F*0D\r\n"), _seed(0, b"$INDPT,2.3,0.0*46\r\n")]
-    return _nmea(sounder, [sounder.Settings()], sounder.KINDS, seeds)
+    seeds.append(_seed(1, b"$SDDBT,7.8,f,2.4,M,1.3,F\r\n"))
+    return _nmea(
+        sounder, [sounder.Settings(), sounder.Settings(checksum=False)], sounder.KINDS, seeds
+    )
 
 
 def drifters_target(folder):
