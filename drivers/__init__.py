@@ -1,4 +1,4 @@
-"""Instruments on serial lines. Each module in DRIVERS has a `Settings` and a `Driver`."""
+"""Instruments on serial lines and Modbus TCP. Each module in DRIVERS has a `Settings` and a `Driver`."""
 
 DRIVERS = {
     "modbus": "drivers.modbus.driver",

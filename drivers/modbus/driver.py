@@ -81,7 +81,7 @@ class Driver:
                 values[name] = register.value_of(*words)
         if len(errors) == len(values):
             raise errors[self.fields[0]]
-        missing = {name: f"{name}: {error}" for name, error in errors.items()}
+        missing = {name: str(error) for name, error in errors.items()}
         return Explained(tuple(values.values()), missing) if missing else tuple(values.values())
 
     def _write(self, port: Port, address: int, words: Sequence[int], function: int) -> None:
