@@ -1,4 +1,4 @@
-"""Instruments on serial lines and Modbus TCP. Each module in DRIVERS has a `Settings` and a `Driver`."""
+"""Instruments and their ports. Each module in DRIVERS has a `Settings` and a `Driver`."""
 
 DRIVERS = {
     "modbus": "drivers.modbus.driver",

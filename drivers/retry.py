@@ -19,7 +19,7 @@ class Retry:
 
     def __init__(self, silence_advice: str, instrument: str = "") -> None:
         self._silence_advice = silence_advice
-        self._instrument = instrument or self
+        self._instrument = instrument or self  # its key in `Port.owing`
 
     def __call__(self, port: Port, exchange: Callable[[], T]) -> T:
         """Runs `exchange`, which sends one request and returns the checked reply."""

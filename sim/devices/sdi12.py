@@ -8,6 +8,7 @@ from drivers.sdi12.driver import Settings
 from sim.devices.device import Measure, Reply
 
 _MEASURE = re.compile(r"([MC])(C?)([1-9]?)")
+_TEXTS = {"": "", "I": "14GAUGEHSESIM001100", "X": "+1"}  # X stands for any maker's command
 
 
 def with_crc(text: str) -> str:
@@ -64,15 +65,16 @@ class Sdi12Device:
             self._crc, self._holds_data = bool(match[2]), self._is_mine(match[1] + match[3])
             return self._begin(concurrent=match[1] == "C") if self._holds_data else []
         if re.fullmatch(r"D\d", command):
-            page = "".join(self._pages[int(command[1]) :][:1])
-            return [self._line(page, self._crc)] if self._holds_data else []
+            page = int(command[1])
+            values = "".join(self._pages[page : page + 1])
+            return [self._line(values, self._crc)] if self._holds_data else []
         if match := re.fullmatch(r"R(C?)(\d)", command):
             wanted = f"R{match[2]}"
             values = "".join(map(spell, self._values())) if wanted == self._command else ""
             return [self._line(values, bool(match[1]))] if self._is_mine(wanted) else []
         if re.fullmatch(r"A[0-9A-Za-z]", command):
             self._address, command = command[1], ""
-        text = {"": "", "I": "14GAUGEHSESIM001100", "X": "+1"}.get(re.sub("^X.*", "X", command))
+        text = _TEXTS.get("X" if command.startswith("X") else command)
         return [self._line(text)] if text is not None and self._is_mine("") else []
 
     def _values(self) -> list[float]:
