@@ -1,5 +1,6 @@
 """The `dlm` monitor: strain or stress as level, trend, seasons, temperature and a residual."""
 
+from agent.monitors.regression.causes import cause_count, cause_keys
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
@@ -46,6 +47,8 @@ class Settings(NamedTuple):
     prior_variance: Positive | None = None
     prior_noise_sd: Annotated[float, Between(1e-30, 1e30)] | None = None
     prior_dof: Positive = 1.0
+    rain: str | None = None
+    causes: tuple[str, ...] = ()
 
     def check(self) -> None:
         if self.value in self.temperature:
@@ -66,11 +69,12 @@ class Settings(NamedTuple):
 
     def regressor_count(self) -> int:
         thermal = len(self.temperature) + len(self.temperature_lags) if self.temperature else 0
-        return 2 * len(self.periods_s()) + thermal
+        return 2 * len(self.periods_s()) + thermal + cause_count(self.rain, self.causes)
 
     def inputs(self) -> list[tuple[str, str]]:
         """Each channel with the key that names it, the value first."""
-        return [("value", self.value)] + [("temperature", name) for name in self.temperature]
+        heat = [("temperature", name) for name in self.temperature]
+        return [("value", self.value), *heat, *cause_keys(self.rain, self.causes)]
 
     def stored(self) -> tuple[str, ...]:
         """The model's own columns that go into the journal."""
@@ -85,8 +89,8 @@ class Monitor(RegressionMonitor):
     flags = ("value", "temperature")
 
     def __init__(self, name: str, settings: Any, unit: str) -> None:
-        inputs = [Input(settings.temperature_lags) for _ in settings.temperature]
-        super().__init__(name, settings, unit, inputs)
+        self.thermometers = [Input(settings.temperature_lags) for _ in settings.temperature]
+        super().__init__(name, settings, unit, self.thermometers)
         self.periods_s = settings.periods_s()
         self.reliability = Reliability(settings.reliability) if settings.reliability else None
         self.smoother = Smoother(settings.smooth)
@@ -111,8 +115,11 @@ class Monitor(RegressionMonitor):
         slope = _SLOPE_PRIOR if s.trend else 0.0
         return Dlm(variance, noise, mean, slope, s.discount, s.discount_per, departure=True)
 
-    def regressors(self, time_s: float, with_inputs: bool = True) -> list[float]:
-        inputs = self.inputs
+    def coefficient_prior(self) -> float:
+        return _COEFFICIENT_PRIOR
+
+    def own_regressors(self, time_s: float, with_inputs: bool) -> list[float]:
+        inputs = self.thermometers
         thermal = [held.value - held.first for held in inputs]
         # The delayed effects are those of the mean temperature.
         for k in range(len(inputs[0].lagged) if inputs else 0):

@@ -1,5 +1,6 @@
 """The `hst` monitor: a dam's response as hydrostatic, seasonal, thermal and time effects."""
 
+from agent.monitors.regression.causes import cause_count, cause_keys
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
@@ -47,6 +48,8 @@ class Settings(NamedTuple):
     trend_ratio: Annotated[float, Between(1e-6, 1e6)] | None = None
     noise_sd: Annotated[float, Between(1e-15, 1e15)] | None = None
     process_noise: NotNegative | None = None
+    rain: str | None = None
+    causes: tuple[str, ...] = ()
 
     def check(self) -> None:
         if self.value in (self.level, *self.temperature):
@@ -69,7 +72,8 @@ class Settings(NamedTuple):
 
     def inputs(self) -> list[tuple[str, str]]:
         level = [] if self.level is None else [("level", self.level)]
-        return [("value", self.value), *level, *(("temperature", t) for t in self.temperature)]
+        heat = [("temperature", name) for name in self.temperature]
+        return [("value", self.value), *level, *heat, *cause_keys(self.rain, self.causes)]
 
     def stored(self) -> tuple[str, ...]:
         return ("irreversible",)
@@ -95,14 +99,15 @@ class Monitor(RegressionMonitor):
         self.learned_range: list[float] = []  # of the level, over the readings taken
 
     def make_model(self) -> Dlm:
-        s, count = self.settings, len(self.basis.terms)
+        s = self.settings
+        count = len(self.basis.terms) + cause_count(s.rain, s.causes)
         if s.form != "lagged":
             noise = Noise(s.noise_sd or 0.0, memory=0 if s.noise_sd else 1e9, ratio=0.0)
             jitter = _PAPER_PROCESS_NOISE if s.process_noise is None else s.process_noise
-            return Dlm([self._prior()] * (1 + count), noise, jitter=jitter, departure=True)
+            return Dlm([self.coefficient_prior()] * (1 + count), noise, jitter=jitter, departure=True)
         wander = WANDER_RATIO if s.wander_ratio is None else s.wander_ratio
         return Dlm(
-            [1e6] + [self._prior()] * count,
+            [1e6] + [self.coefficient_prior()] * count,
             Noise(0.0, 0.0, _MEMORY, s.residual_ratio, s.residual_time, 7 * DAY_S, _CLIP_SD),
             slope_variance=(s.trend_ratio or TREND_RATIO) ** 2,
             wander=wander**2,
@@ -110,7 +115,7 @@ class Monitor(RegressionMonitor):
             departure=True,
         )
 
-    def _prior(self) -> float:
+    def coefficient_prior(self) -> float:
         usual = _PRIOR_RATIO if self.settings.form == "lagged" else _VAGUE_RATIO
         return (self.settings.prior_ratio or usual) ** 2
 
@@ -118,12 +123,12 @@ class Monitor(RegressionMonitor):
         super().note(time_s, values)
         growth = self.basis.follow_level(time_s)
         if growth != 1:
-            factors = [growth**term.power for term in self.basis.terms]
-            self.main.detector.rescale(factors, self._prior())
-            for row in (self.main.early or []) + (self.medians.rows if self.medians else []):
-                row[2:] = [value / factor for value, factor in zip(row[2:], factors, strict=True)]
+            self.rescale([growth**term.power for term in self.basis.terms])
 
-    def regressors(self, time_s: float, with_inputs: bool = True) -> list[float]:
+    def waiting_rows(self) -> list[list[float]]:
+        return super().waiting_rows() + (self.medians.rows if self.medians else [])
+
+    def own_regressors(self, time_s: float, with_inputs: bool) -> list[float]:
         return self.basis.regressors(time_s, with_inputs)
 
     def samples(self, time_s: float, y: float) -> list[Sample]:

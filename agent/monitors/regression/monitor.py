@@ -5,6 +5,7 @@ learn falsehoods. A fallback model without inputs learns meanwhile, and is dropp
 it has learned, a test without any model watches for gross steps.
 """
 
+from agent.monitors.regression.causes import Cause, Rain
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -41,7 +42,9 @@ class RegressionMonitor(Monitor):
 
     def __init__(self, name: str, settings: Any, unit: str, inputs: Sequence[Input]) -> None:
         super().__init__(name, settings, unit)
-        self.inputs = inputs
+        rain = [Rain()] if settings.rain else []
+        self.causes = [*rain, *(Cause() for _ in settings.causes)]
+        self.inputs = [*inputs, *self.causes]
         self.main = self._new_run()
         self.fallback: ModelRun | None = None
         self.gross_steps = GrossStepTest()
@@ -51,7 +54,16 @@ class RegressionMonitor(Monitor):
     def make_model(self) -> Dlm: ...
 
     @abstractmethod
-    def regressors(self, time_s: float, with_inputs: bool = True) -> list[float]: ...
+    def own_regressors(self, time_s: float, with_inputs: bool) -> list[float]: ...
+
+    @abstractmethod
+    def coefficient_prior(self) -> float: ...
+
+    def regressors(self, time_s: float, with_inputs: bool = True) -> list[float]:
+        values = self.own_regressors(time_s, with_inputs)
+        for cause in self.causes:
+            values += cause.regressors() if with_inputs else [0.0] * cause.width
+        return values
 
     @abstractmethod
     def has_learned(self, count: int, span_s: float) -> bool: ...
@@ -73,6 +85,21 @@ class RegressionMonitor(Monitor):
         """The inputs, in the order of the settings; NaN for one that has nothing new."""
         for held, value in zip(self.inputs, values, strict=False):
             held.note(time_s, value)
+        if self.causes:
+            factors = [f for cause in self.causes for f in [cause.grow()] * cause.width]
+            if max(factors) > 1:
+                self.rescale([1.0] * len(self.own_regressors(time_s, True)) + factors)
+
+    def rescale(self, factors: list[float]) -> None:
+        """The first regressors have each shrunk by a factor."""
+        self.main.detector.rescale(factors, self.coefficient_prior())
+        for row in self.waiting_rows():
+            for i, factor in enumerate(factors, 2):
+                row[i] /= factor
+
+    def waiting_rows(self) -> list[list[float]]:
+        """Time, value and regressors of readings that are kept for later."""
+        return self.main.early or []
 
     def inputs_are_fresh(self, time_s: float) -> bool:
         step_s = self.main.detector.model.noise.step_s
