@@ -28,7 +28,7 @@ class Feeds:
         """`raw` has each raw value's interval. Raises SettingError if monitors feed each other."""
         self._raw, self._channels = raw, channels
         self._origins: dict[str, str] = {}
-        inputs = {name: [n for _, n in settings.inputs()] for name, settings in monitors.items()}
+        inputs = {name: [n for _, n in settings.channels()] for name, settings in monitors.items()}
         before = {
             name: [
                 owner

@@ -127,7 +127,7 @@ def _monitors(
     for name, table in tables.items():
         with under("monitors", name):
             monitors[name] = entry = bind_monitor(table)
-            for key, source in entry.settings.inputs():
+            for key, source in entry.settings.channels():
                 if "." in source and model_class(entry.model).reads_devices:
                     refer("device value", source, raw, key)
                 else:

@@ -33,7 +33,7 @@ def _bind(request: ReplayRequest, series: Series) -> MonitorEntry:
         given = None if "value" not in table else str(table["value"])
         table["value"] = series.column(given, "--value").name
     # Once more with the columns' own names, so that two spellings of one are seen as one.
-    for key, name in bind_keys(table).settings.inputs()[1:]:
+    for key, name in bind_keys(table).settings.channels()[1:]:
         if key in ROLES:
             found, named = series.column(name, flag_of(key)).name, table[key]
             table[key] = (
@@ -49,7 +49,7 @@ class Job:
         self._request, self._fitting = request, fitting
         self._series = series = stack.enter_context(open_series(request.files, request.options))
         self.entry = _bind(request, series)
-        self._inputs = [series.column(n, flag_of(key)) for key, n in self.entry.settings.inputs()]
+        self._inputs = [series.column(n, flag_of(key)) for key, n in self.entry.settings.channels()]
         model_class(self.entry.model).check_columns(self._inputs)
         self.name = request.monitor or self._inputs[0].name
         self.runner = runner = MonitorRunner(self.name, self.entry, self._inputs[0].unit)

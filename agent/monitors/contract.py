@@ -29,9 +29,9 @@ State = Mapping[str, Any]  # what it has learned, as JSON data, under keys that 
 class Monitor(Protocol):
     """It is handed the time, does no I/O, and gives the same results for the same readings.
 
-    `Settings` is a named tuple of the keys of its section, with two methods. `inputs()` gives a key
-    and a channel for each input, and the first sets the pace. `stored()` names the columns of
-    `Estimate.more` that go into the journal.
+    `Settings` is a named tuple of the keys of its section, with two methods. `channels()` gives
+    a key and a channel for each input, the first of which sets the pace. `stored()` names what of
+    `Estimate.more` goes into the journal.
     """
 
     Settings: ClassVar[type[Any]]

@@ -62,7 +62,7 @@ class MonitorRunner:
         """`meaning` stands for the calibration of its channels."""
         self.name, self.entry, self.unit, self.meaning = name, entry, unit, meaning
         self.model = model_class(entry.model)
-        self.channels = [channel for _, channel in entry.settings.inputs()]
+        self.channels = [channel for _, channel in entry.settings.channels()]
         self.latch, self.guard = Latch(name, self.model.latching), Guard(f"monitor {name}")
         self.fault, self.fault_readings = "", 0
         self.fit_id = ""
@@ -106,7 +106,7 @@ class MonitorRunner:
     def _signature(self, tuned: Section) -> Any:
         """The configuration's keys that saved state depends on, bar those at their default."""
         settings, free = self._settings(tuned), self.model.free_keys
-        roles = [key for key, _ in settings.inputs() if key not in free]
+        roles = [key for key, _ in settings.channels() if key not in free]
         shape = {
             key: value
             for key, value in settings._asdict().items()

@@ -46,11 +46,11 @@ class Engine:
         self.runners = {}
         for name, table in setup["monitors"].items():
             entry = bind_monitor(table)
-            inputs = [source for _, source in entry.settings.inputs()]
+            inputs = [source for _, source in entry.settings.channels()]
             unit = channels[inputs[0]].unit if inputs[0] in channels else ""
             fixed = [
                 n
-                for key, n in entry.settings.inputs()
+                for key, n in entry.settings.channels()
                 if key not in model_class(entry.model).free_keys
             ]
             meaning = [self.calibrator.meaning(n) if n in channels else n for n in fixed]
@@ -71,7 +71,7 @@ class Engine:
         self._watched = {
             runner.channels[0]
             for runner in runners.values()
-            if runner.entry.settings.inputs()[0][0] == runner.model.plotted_keys[0]
+            if runner.entry.settings.channels()[0][0] == runner.model.plotted_keys[0]
         }
         self.instruments = Instruments(setup, self.calibrator, self._watched)
         self.elements: Elements | None = None

@@ -12,7 +12,7 @@ class Settings(NamedTuple):
     value: str
     within: float = 10.0
 
-    def inputs(self):
+    def channels(self):
         return [("value", self.value)]
 
     def stored(self):

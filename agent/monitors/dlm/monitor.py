@@ -1,6 +1,5 @@
 """The `dlm` monitor: strain or stress as level, trend, seasons, temperature and a residual."""
 
-from agent.monitors.regression.causes import cause_count, cause_keys
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
@@ -17,6 +16,7 @@ from agent.filters.smoother import Smoother
 from agent.monitors.contract import State, deferred
 from agent.monitors.dlm.reliability import Reliability, ReliabilitySettings
 from agent.monitors.inputs import Input
+from agent.monitors.regression.causes import cause_count, cause_keys
 from agent.monitors.regression.monitor import MAX_REGRESSORS, RegressionMonitor, Span
 from drivers.settings import Between, Positive, Seconds, SettingError
 
@@ -48,7 +48,7 @@ class Settings(NamedTuple):
     prior_noise_sd: Annotated[float, Between(1e-30, 1e30)] | None = None
     prior_dof: Positive = 1.0
     rain: str | None = None
-    causes: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
 
     def check(self) -> None:
         if self.value in self.temperature:
@@ -69,12 +69,12 @@ class Settings(NamedTuple):
 
     def regressor_count(self) -> int:
         thermal = len(self.temperature) + len(self.temperature_lags) if self.temperature else 0
-        return 2 * len(self.periods_s()) + thermal + cause_count(self.rain, self.causes)
+        return 2 * len(self.periods_s()) + thermal + cause_count(self.rain, self.inputs)
 
-    def inputs(self) -> list[tuple[str, str]]:
+    def channels(self) -> list[tuple[str, str]]:
         """Each channel with the key that names it, the value first."""
         heat = [("temperature", name) for name in self.temperature]
-        return [("value", self.value), *heat, *cause_keys(self.rain, self.causes)]
+        return [("value", self.value), *heat, *cause_keys(self.rain, self.inputs)]
 
     def stored(self) -> tuple[str, ...]:
         """The model's own columns that go into the journal."""

@@ -1,6 +1,5 @@
 """The `hst` monitor: a dam's response as hydrostatic, seasonal, thermal and time effects."""
 
-from agent.monitors.regression.causes import cause_count, cause_keys
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
@@ -13,6 +12,7 @@ from agent.filters.noise import Noise
 from agent.monitors.contract import State, deferred
 from agent.monitors.hst.basis import Basis
 from agent.monitors.hst.medians import Medians
+from agent.monitors.regression.causes import cause_count, cause_keys
 from agent.monitors.regression.monitor import MAX_REGRESSORS, RegressionMonitor, Sample, Span
 from drivers.settings import Between, NotNegative, Seconds, SettingError
 
@@ -49,7 +49,7 @@ class Settings(NamedTuple):
     noise_sd: Annotated[float, Between(1e-15, 1e15)] | None = None
     process_noise: NotNegative | None = None
     rain: str | None = None
-    causes: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
 
     def check(self) -> None:
         if self.value in (self.level, *self.temperature):
@@ -70,10 +70,10 @@ class Settings(NamedTuple):
         level = self.level is not None, self.level_range, self.level_lags
         return Basis(self.form, *level, temperatures, self.temperature_lags)
 
-    def inputs(self) -> list[tuple[str, str]]:
+    def channels(self) -> list[tuple[str, str]]:
         level = [] if self.level is None else [("level", self.level)]
         heat = [("temperature", name) for name in self.temperature]
-        return [("value", self.value), *level, *heat, *cause_keys(self.rain, self.causes)]
+        return [("value", self.value), *level, *heat, *cause_keys(self.rain, self.inputs)]
 
     def stored(self) -> tuple[str, ...]:
         return ("irreversible",)
@@ -100,11 +100,13 @@ class Monitor(RegressionMonitor):
 
     def make_model(self) -> Dlm:
         s = self.settings
-        count = len(self.basis.terms) + cause_count(s.rain, s.causes)
+        count = len(self.basis.terms) + cause_count(s.rain, s.inputs)
         if s.form != "lagged":
             noise = Noise(s.noise_sd or 0.0, memory=0 if s.noise_sd else 1e9, ratio=0.0)
             jitter = _PAPER_PROCESS_NOISE if s.process_noise is None else s.process_noise
-            return Dlm([self.coefficient_prior()] * (1 + count), noise, jitter=jitter, departure=True)
+            return Dlm(
+                [self.coefficient_prior()] * (1 + count), noise, jitter=jitter, departure=True
+            )
         wander = WANDER_RATIO if s.wander_ratio is None else s.wander_ratio
         return Dlm(
             [1e6] + [self.coefficient_prior()] * count,

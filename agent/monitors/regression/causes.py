@@ -80,7 +80,12 @@ def delay_s(coefficients: Sequence[float]) -> float:
     lags_s = (0.0, *LAGS_S)[-len(coefficients) :]
     times_s = [LAGS_S[0] * 2 ** (k / 4) for k in range(-8, 52)]
     effects = [
-        abs(sum(c * (1 - math.exp(-t / s) if s else 1.0) for c, s in zip(coefficients, lags_s, strict=True)))
+        abs(
+            sum(
+                c * (1 - math.exp(-t / s) if s else 1.0)
+                for c, s in zip(coefficients, lags_s, strict=True)
+            )
+        )
         for t in times_s
     ]
     enough = (1 - 1 / math.e) * max(effects)

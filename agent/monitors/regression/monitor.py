@@ -5,7 +5,6 @@ learn falsehoods. A fallback model without inputs learns meanwhile, and is dropp
 it has learned, a test without any model watches for gross steps.
 """
 
-from agent.monitors.regression.causes import Cause, Rain
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,6 +18,7 @@ from agent.filters.dlm import Dlm
 from agent.filters.tracker import ChangeDetector
 from agent.monitors.contract import FEWEST_READINGS, Monitor, State
 from agent.monitors.inputs import Input
+from agent.monitors.regression.causes import Cause, Rain
 from agent.monitors.regression.gross_steps import GrossStepTest
 from agent.monitors.regression.run import ModelRun
 from drivers.settings import Between, Seconds
@@ -43,7 +43,7 @@ class RegressionMonitor(Monitor):
     def __init__(self, name: str, settings: Any, unit: str, inputs: Sequence[Input]) -> None:
         super().__init__(name, settings, unit)
         rain = [Rain()] if settings.rain else []
-        self.causes = [*rain, *(Cause() for _ in settings.causes)]
+        self.causes = [*rain, *(Cause() for _ in settings.inputs)]
         self.inputs = [*inputs, *self.causes]
         self.main = self._new_run()
         self.fallback: ModelRun | None = None

@@ -37,7 +37,7 @@ class Settings(NamedTuple):
     imputations: Annotated[int, Between(1, 50)] = 5
 
     def check(self) -> None:
-        if not self.inputs():
+        if not self.channels():
             raise SettingError("give a gauge, an inflow_gauge or drifters")
         self._check_reach()
         places = {("sections", name): x for name, x in self.sections.items()}
@@ -79,7 +79,7 @@ class Settings(NamedTuple):
     def length_m(self) -> float:
         return self.length or CentreLine(self.centre_line).length_m
 
-    def inputs(self) -> list[tuple[str, str]]:
+    def channels(self) -> list[tuple[str, str]]:
         gauges = [(key, getattr(self, key)) for key in ("gauge", "inflow_gauge")]
         fixes = [("drifters", f"{name}_{field}") for name in self.drifters for field in FIX_FIELDS]
         return [(key, channel) for key, channel in gauges if channel] + fixes

@@ -49,8 +49,8 @@ class Settings(NamedTuple):
     def check(self) -> None:
         if not (self.value or self.signal or self.tags):
             raise SettingError("nothing measures the bed; give value, signal or tags")
-        names = [name for _, name in self.inputs()[0 if self.value else 1 :]]
-        for key, name in reversed(self.inputs()):
+        names = [name for _, name in self.channels()[0 if self.value else 1 :]]
+        for key, name in reversed(self.channels()):
             if names.count(name) > 1:
                 raise SettingError(f"{name!r} is given for two things", key)
         if self.velocity_curve:
@@ -65,7 +65,7 @@ class Settings(NamedTuple):
                 problem = "expected up to 200 m of water, 15 m/s and 20 m/h, and no negative flow"
                 raise SettingError(problem, "rates", index)
 
-    def inputs(self) -> list[tuple[str, str]]:
+    def channels(self) -> list[tuple[str, str]]:
         """The first sets the pace. Without `value`, it is the first of the others, once more."""
         others = [("signal", self.signal.source)] if self.signal else []
         others += [("tags", tag.source) for tag in self.tags]
