@@ -19,7 +19,7 @@ _RAIN_S = 15 * DAY_S  # the lag that sets the unit of rain
 class Cause(Input):
     """Its regressors stay within about ±1, whatever its unit, so that one prior suits all."""
 
-    SAVED = (*Input.SAVED, ("span", "span"))
+    SAVED = (*Input.SAVED, ("span", "span"))  # type: ignore[assignment]
     width = 1 + len(LAGS_S)
 
     def __init__(self) -> None:
@@ -44,7 +44,7 @@ class Cause(Input):
 class Rain(Cause):
     """Its values are amounts in each interval. `lagged` holds mean rates, a day."""
 
-    SAVED = (*Cause.SAVED, ("weights", "weights"))
+    SAVED = (*Cause.SAVED, ("weights", "weights"))  # type: ignore[assignment]
     width = len(LAGS_S)
 
     def __init__(self) -> None:
@@ -93,7 +93,7 @@ def delay_s(coefficients: Sequence[float]) -> float:
 
 
 def cause_keys(rain: str | None, inputs: Sequence[str]) -> list[tuple[str, str]]:
-    return [("rain", rain)] * bool(rain) + [("inputs", name) for name in inputs]
+    return ([("rain", rain)] if rain else []) + [("inputs", name) for name in inputs]
 
 
 def cause_count(rain: str | None, inputs: Sequence[str]) -> int:
