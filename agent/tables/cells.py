@@ -1,5 +1,6 @@
 """What a cell looks like. The separator and the header are both found by this."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from enum import Enum
@@ -8,8 +9,12 @@ from functools import lru_cache
 from agent.tables.dates import is_clock, split_stamp
 from agent.tables.numbers import is_missing, possible_marks
 
+_PLAIN = re.compile(r"-?\d{1,20}\.?\d{0,20}|(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?Z?)?)")
+
 
 class Kind(Enum):
+    __hash__ = object.__hash__  # Enum's own is slow, and kinds are counted by the thousand.
+
     BLANK = "blank"
     NUMBER = "number"
     DATE = "date"
@@ -19,6 +24,8 @@ class Kind(Enum):
 
 @lru_cache(maxsize=1024)
 def kind_of(cell: str) -> Kind:
+    if plain := _PLAIN.fullmatch(cell):
+        return Kind.DATE if plain[1] else Kind.NUMBER
     if is_missing(cell):
         return Kind.BLANK
     if possible_marks(cell):

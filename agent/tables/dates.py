@@ -134,11 +134,20 @@ def _day(text: str) -> Day | None:
             return Day(fields, ("dmy", "mdy", "ymd"), mark == ".")
     if match := re.fullmatch(r"((?:19|20)\d\d)([01]\d)([0-3]\d)", digits):
         return Day((int(match[1]), int(match[2]), int(match[3])), ("ymd", "ydm"))
+    if match := re.fullmatch(r"(\d{4})-(\d{3})", digits):
+        return _ordinal_day(int(match[1]), int(match[2]))
     if match := re.fullmatch(r"(?P<y>\d{4})[-/](?P<m>[01]\d)", text.strip()) or re.fullmatch(
         r"(?P<m>[01]?\d)/(?P<y>\d{4})", text.strip()
     ):
         return Day((int(match["y"]), int(match["m"]), 1), ("ymd",))
     return None
+
+
+def _ordinal_day(year: int, number: int) -> Day | None:
+    if not 1800 <= year < 2200:
+        return None
+    day = date.fromordinal(date(year, 1, 1).toordinal() + number - 1)
+    return Day((year, day.month, day.day) if day.year == year else (year, 0, 0), ("ymd",))
 
 
 def _day_in_month(month: int, numbers: list[str]) -> Day | None:

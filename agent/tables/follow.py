@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 
 from agent.base.errors import UserError
 from agent.base.times import format_time
+from agent.tables.damage import DamagedRow, damage_note
 from agent.tables.growing import GrowingFile, files_beside, is_set_aside
 from agent.tables.names import Column
 from agent.tables.notes import Notes
 from agent.tables.options import TableOptions
 from agent.tables.section import Section, open_section, read_head
+from agent.tables.separators import Record
 from agent.tables.source import check_encoding, refuse_unless_text
-from agent.tables.table import DamagedRow
 
 _MOST_BLOCKS = 16  # In one call, however few rows they give.
 _MOST_NOTES = 100
@@ -54,7 +55,6 @@ class Follower:
     ) -> None:
         if options.encoding:
             check_encoding(options.encoding)
-        self.columns: list[Column] = []  # Empty until the file has a row.
         self.problem: str | None = None  # Why rows are not coming, for as long as that lasts.
         self.behind = False  # Whether another `read` at once may give more.
         self._path, self._options = path, options
@@ -66,8 +66,15 @@ class Follower:
         self._damage, self._last_damage = 0, ""
         self._messages: list[str] = []
         self._notes = Notes(path, self._keep)
+        self._full = False  # Whether a row waits that `most` left out.
+        self._current: Section | None = None
         self._section: tuple[bytes, Section] | None = None
         self._last_times: dict[tuple[int, int, float], float] = {}
+
+    @property
+    def columns(self) -> list[Column]:
+        """Empty until the file has a row. Of a long table, the sensors met so far."""
+        return self._current.columns if self._current else []
 
     def take_notes(self) -> list[str]:
         """What was assumed or passed over since the last call."""
@@ -81,17 +88,17 @@ class Follower:
     def read(self, most: int) -> list[FollowedRow]:
         """Up to `most` new rows, in the file's order. Raises nothing, whatever the file holds."""
         rows: list[FollowedRow] = []
-        self.problem, self.behind = None, True
+        self.problem, self.behind, self._full = None, True, False
         try:
             for _ in range(_MOST_BLOCKS):
-                if len(rows) < most and not self._advance(rows, most):
+                if not self._full and not self._advance(rows, most):
                     self.behind = False
                     break
         except OSError as error:
             self.problem = f"{self._path}: cannot be read: {error.strerror or error}"
         except UserError as error:
             self.problem = _with_keys(str(error))
-        self._notes.flush(afresh=True)
+        self._notes.flush()
         if self.problem:
             self.behind = False
         elif self._damage >= _DAMAGE_PROBLEM:
@@ -148,7 +155,7 @@ class Follower:
         return min(later)[1] if later else self._path
 
     def _last_time(self, path: str) -> float:
-        with self._open(path) as file, self._notes.muted(), suppress(UserError):
+        with self._open(path) as file, self._notes.untallied(), suppress(UserError):
             if section := self._section_at(file, 0):
                 section.look_at(file.lines_around(file.stat.st_size))
                 return max(section.nearby_times(), default=-math.inf)
@@ -173,38 +180,47 @@ class Follower:
     ) -> bool:
         if not (section := self._section_at(file, place.header)):
             return False
-        self.columns = section.columns
         section.look_at(file.lines_around(place.offset))
         place = place._replace(inode=file.stat.st_ino, changed=file.stat.st_mtime)
         table, started = section.table, place.offset
         body = file.end_of_lines(place.header, table.last_header_line)
+        self._current = section
         for end, mark, raw in file.marked_lines(place.offset):
             after = place._replace(offset=end, line=place.line + 1, mark=mark)
-            try:
-                record = table.record_of(raw, after.line) if end > body else None
-                if record and table.begins_header(record):
-                    if not (below := self._section_at(file, place.offset)):
-                        break
-                    if below.table.header_rows:
-                        self._place, self._repeats = place._replace(header=place.offset), place.ties
-                        return True
-                elif record and (time_s := section.time_of(record, self._previous_s)) is not None:
-                    values = None if self._is_repeat(time_s, place) else section.values_of(record)
-                    self._previous_s, self._damage = time_s, max(0, self._damage - 1)
-                    if values is not None:
-                        after = self._taken(after, time_s)
-                        position = after._asdict() | {"orders": dict(self._orders)}
-                        rows.append(FollowedRow(time_s, values, position))
-            except DamagedRow as error:
-                self._notes.tally("passed over damaged rows", after.line)
-                self._damage = min(_DAMAGE_MOST, self._damage + _DAMAGE_STEP)
-                self._last_damage = str(error)
+            record = table.record_of(raw, after.line) if end > body else None
+            if record and table.begins_header(record):
+                if not (below := self._section_at(file, place.offset)):
+                    break
+                if below.table.header_rows:
+                    self._place, self._repeats = place._replace(header=place.offset), place.ties
+                    return True
+            elif record and (time_s := self._time_of(section, record)) is not None:
+                # The lines of a long table that share a time make one row.
+                joins = bool(section.long and rows and rows[-1].time_s == time_s)
+                if len(rows) >= most + joins:
+                    self._full = True
+                    return True
+                if not self._is_repeat(time_s, place):
+                    values = section.values_of(record)
+                    if joins and values.keys().isdisjoint(rows[-1].values):
+                        values = rows.pop().values | values
+                    after = self._taken(after, time_s)
+                    position = after._asdict() | {"orders": dict(self._orders)}
+                    rows.append(FollowedRow(time_s, values, position))
+                self._previous_s, self._damage = time_s, max(0, self._damage - 1)
             place = after
             if end > body:  # Many files begin with the same header.
                 self._place = place
-            if len(rows) >= most:
-                break
         return place.offset > started
+
+    def _time_of(self, section: Section, record: Record) -> float | None:
+        try:
+            return section.time_of(record, self._previous_s)
+        except DamagedRow as error:
+            self._notes.tally(damage_note(None), record.line)
+            self._damage = min(_DAMAGE_MOST, self._damage + _DAMAGE_STEP)
+            self._last_damage = str(error)
+            return None
 
     def _is_repeat(self, time_s: float, place: _Place) -> bool:
         if self._repeats is None:
@@ -223,5 +239,5 @@ class Follower:
 
 def _with_keys(message: str) -> str:
     """A station has configuration keys where `replay` has flags."""
-    flags = r"--(timezone|time|date-order|encoding|decimal|missing)\b"
+    flags = r"--(timezone|time|date-order|encoding|decimal|missing|sensor)\b"
     return re.sub(flags, lambda flag: f"`{flag[1].replace('-', '_')}`", message)

@@ -8,6 +8,10 @@ from agent.tables.cells import Kind, is_comment, kind_of, usual_kind
 from agent.tables.names import is_unit, matches, names_a_time, split_unit, tidy_unit
 from agent.tables.separators import Record
 
+_LIST_LABEL = re.compile(
+    r"(?i)^(?:data )?(?:field|col(?:umn)?|variable|name|unit|header|format)s?(?: names)? ?[:=] *"
+)
+
 
 class Header(NamedTuple):
     names: list[str]
@@ -57,6 +61,10 @@ def find_header(records: list[Record], heading: str | None = None) -> Header:
             rows = records[top : top + 3]
             rows = rows[:1] + [r for r in rows[1:] if Kind.DATE not in map(kind_of, r.cells)]
             return _header(records[:top], rows, records[top + len(rows) :])
+    if records[0].cells[0] == "LabVIEW Measurement":
+        for top, record in enumerate(records):
+            if record.cells[0] == "X_Value":
+                return _header(records[:top], [record], records[top + 1 :])
     body = _describe(records)
     start = _first_data_row(records, body)
     at = _names_row(records[:start], body)
@@ -132,7 +140,10 @@ def _names_row(above: list[Record], body: _Body) -> int | None:
     if body.key is None:
         return None
     wide = [i for i in reversed(range(len(above))) if body.could_be_named_by(above[i].cells)]
-    wide = [i for i in wide if not _is_remark(above[i].cells)] or wide[:1]
+    plain = [i for i in wide if not _is_remark(above[i].cells)]
+    if wide and not plain:
+        return _commented_names(above, wide, body)
+    wide = plain
     named = [i for i in wide[:6] if not _is_units(above[i].cells)] or wide[:6][::-1]
     for at in named[:3]:
         if _is_time_heading(above[at].cells, body):
@@ -145,6 +156,26 @@ def _names_row(above: list[Record], body: _Body) -> int | None:
         if sum(kind_of(cell) is Kind.TEXT for cell in cells) > max(1, len(cells) / 3):
             return at
     return named[0] if named else None
+
+
+def _commented_names(above: list[Record], wide: list[int], body: _Body) -> int:
+    """Among comments, the nearest with a cell for each column, unless that one holds the units."""
+    fitting = [i for i in wide if _used(_uncommented(above[i].cells)) == len(body.kinds)]
+    if len(fitting) > 1 and fitting[1] == fitting[0] - 1:
+        units = [sum(map(is_unit, _uncommented(above[i].cells))) for i in fitting[:2]]
+        if units[0] > max(units[1], (len(body.kinds) - 1) / 2):
+            return fitting[1]
+    timed = [i for i in fitting if any(map(names_a_time, above[i].cells))]
+    return (timed or fitting or wide)[0]
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    """Without the comment mark, and without a label such as 'Fields:'."""
+    first = re.sub(r"^(?:#+|//|%+) *(?=[\w(\[]|$)", "", cells[0]) if cells[0] != "#" else "#"
+    if first == cells[0]:
+        return cells
+    bare = _LIST_LABEL.sub("", first)
+    return [bare, *cells[1:]] if bare else cells[1:] or [""]
 
 
 def _is_header_of_words(cells: list[str]) -> bool:
@@ -171,8 +202,7 @@ def _header(titles: list[Record], rows: list[Record], data: list[Record]) -> Hea
     if not rows:
         width = max((_used(record.cells) for record in data[:50]), default=0)
         return Header([f"column {i + 1}" for i in range(width)], [""] * width, titles, [])
-    names = [" ".join(cell.split()) for cell in rows[0].cells]
-    names[0] = re.sub(r"^(?:#+|//|%) ?(?=\w)", "", names[0])
+    names = [" ".join(cell.split()) for cell in _uncommented(rows[0].cells)]
     if data and all(
         len(r.cells) == len(names) + 1 and r.cells[0] == str(i) for i, r in enumerate(data[:20], 1)
     ):
@@ -186,7 +216,11 @@ def _header(titles: list[Record], rows: list[Record], data: list[Record]) -> Hea
             names = ["time", names[0]]
         elif kind_of(names[0]) is Kind.DATE:
             names = [names[1], "time"]
-    under = [r.cells for r in rows[1:] if not is_comment(r.cells) or _is_units(r.cells)]
+    under = [
+        r.cells for r in rows[1:] if not is_comment(r.cells) or _is_units(_uncommented(r.cells))
+    ]
+    under = [_uncommented(cells) for cells in under]
+    under += [["", *cells[1:]] for _, cells in titles if cells[0] == "Y_Unit_Label"]  # LabVIEW
     under = [cells for cells in under if len(cells) > 1 or width == 1]
     stated = next(filter(_is_units, under), under[0] if under else [])
     stated = [re.sub(r"^(\d+[sdn]|-+|=+)$", "", cell) for cell in stated] + [""] * width

@@ -2,7 +2,13 @@
 
 import math
 import re
+from bisect import bisect
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import compress
+
+from agent.tables.notes import Notes
+from agent.tables.spool import Spool
 
 _MAGNITUDES = (
     *(float("9" * whole + "." + "9" * part) for whole in range(2, 11) for part in range(7)),
@@ -37,12 +43,18 @@ class Surroundings:
         self._low, self._high = math.inf, -math.inf
 
     def add(self, values: Iterable[float]) -> None:
-        code = self._code
-        others = [v for v in values if v == v and v not in CODES]
-        if others:
-            self._low, self._high = min(self._low, *others), max(self._high, *others)
-            self._below = min([self._below, *(code - v for v in others if v < code)])
-            self._above = min([self._above, *(v - code for v in others if v > code)])
+        if others := sorted([value for value in set(values) - CODES if value == value]):
+            self._low, self._high = min(self._low, others[0]), max(self._high, others[-1])
+            at = bisect(others, self._code)
+            if at:
+                self._below = min(self._below, self._code - others[at - 1])
+            if at < len(others):
+                self._above = min(self._above, others[at] - self._code)
+
+    def is_near(self) -> bool:
+        """Close to a reading, or among them. No further value can change that."""
+        size = abs(self._code)
+        return min(self._below, self._above) < size / 20 or max(self._below, self._above) < size / 2
 
     def is_far(self, count: int) -> bool:
         """`count` is how often the number occurs. The shorter it is, the further it must stand."""
@@ -50,7 +62,7 @@ class Surroundings:
         gap = min(self._below, self._above)
         if gap == math.inf:
             return not 0 < code < 100
-        if gap < size / 20 or max(self._below, self._above) < size / 2:
+        if self.is_near():
             return False
         if code <= -999 or code > 1000:
             return True
@@ -60,4 +72,43 @@ class Surroundings:
 
 
 def code_note(code: float, column: str) -> str:
-    return f"took {code:.12g} in {column!r} as a missing value; --missing says otherwise"
+    return f"took {code:.12g} as a missing value in {column!r}; --missing says otherwise"
+
+
+class CodeSearch:
+    """Finds the codes in a file's columns, each judged by the whole of its column."""
+
+    def __init__(self, names: Sequence[str | None], stated: Stated) -> None:
+        self._names, self._stated = names, stated
+        self._counts: dict[int, Counter[float]] = defaultdict(Counter)
+
+    def look(self, columns: Sequence[Sequence[float]]) -> None:
+        for at, values in enumerate(columns):
+            for code in CODES.intersection(values):
+                self._counts[at][code] += values.count(code)
+
+    def blank(self, spool: Spool, start: int, notes: Notes) -> None:
+        """Once all that was looked at is in the spool, from the row `start` on."""
+        far = self._far(spool, start) if self._counts else []
+        if self._stated.overrides:
+            for at, code in far:
+                notes.say(f"kept {code:.12g} in {self._names[at]!r}, since --missing omits it")
+            return
+        for index, block in spool.blocks(start) if far else ():
+            for at, code in far:
+                starts = range(0, len(block), spool.width)
+                for row in compress(starts, map(code.__eq__, block[2 + at :: spool.width])):
+                    block[row + 2 + at] = math.nan
+                    notes.tally(code_note(code, str(self._names[at])), int(block[row + 1]))
+            spool.replace(index, block)
+
+    def _far(self, spool: Spool, start: int) -> list[tuple[int, float]]:
+        found = {(at, code): Surroundings(code) for at in self._counts for code in self._counts[at]}
+        for _, block in spool.blocks(start):
+            for (at, _), around in found.items():
+                around.add(block[2 + at :: spool.width])
+            if not (
+                found := {key: around for key, around in found.items() if not around.is_near()}
+            ):
+                break
+        return [key for key, around in found.items() if around.is_far(self._counts[key[0]][key[1]])]

@@ -14,12 +14,19 @@ _AFTER_MARK = re.compile(r"(.+?)(?:, ?| / | in )([^,]{1,20})")
 _UNIT = re.compile(
     r"[-%‰1]|(?:deg(?:rees?)?|°|º|\*) ?[CFK]?|[CFK]|[µμu](?:ε|e|S|strain)|microstrain|strain|ppm"
     r"|[kMGcdhmµμun]?(?:m|g|s|N|Pa|V|A|W|J|Hz|bar|rad|Ohm|Ω|l|L)(?:\^?[23²³])?|ft|in|psi|ksi|min|h|d"
+    r"|yr|mo|dy|hr|mn|degT|nmi"
     r"|sec|mph|volts?|Volts?|digits?|counts?|%RH|mmHg|inHg|cfs|TS|RN|\d+[sdn]"
 )
 _TIME_UNIT = re.compile(r"(?i)(?:utc|gmt)\b.*|local|iso ?8601|.*(?:yy|jj|hh:mm).*")
 _TIME_NAME = re.compile(
-    r"time|date|datum|zeit|fecha|tijd|epoch|unix|日期|时间|日時|дата|время"
+    r"time|date|datum|zeit|fecha|tijd|epoch|unix|yymm|ddmm|mmdd|yyddd|ymd|日期|时间|日時|дата|время"
     r"|\b(?:t|ts|dt|utc|day|tag|jour|data|hora|ora|heure|temps|tid|dato|czas|when)\b"
+)
+_SENSOR_NAME = (
+    "(?:sensor|instrument|device|logger|node|channel|gau?ge|piezo(?:meter)?|well|bore(?:hole)?|point"
+    "|prism|target|probe|station|stn|site|(?:monitoring)?location|param(?:eter)?|variable|quantity"
+    "|metric|series|tag|serial|array|drain|weir|messstelle|messpunkt|capteur|estaci[oó]n|wmo|usaf)"
+    "(?:id|no|nr|num|number|name|code|cd|ref|label|identifier)?|id|name"
 )
 _COUNTER_NAME = re.compile(
     r"|n|no|nr|rn|id|idx|index|row|line|seq|scan|sample|unnamed0|rec(?:ord)?(?:no|nr|num|number)?"
@@ -34,6 +41,11 @@ class Column(NamedTuple):
 def fold(name: str) -> str:
     """The same for any case, spacing, underscores and Unicode normal form."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def words(heading: str) -> list[str]:
+    """'DayOfMonth', 'day_of_month' and 'Day of month #3' have the same."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])| #\d+$", " ", heading).casefold())
 
 
 def is_unit(text: str) -> bool:
@@ -63,6 +75,11 @@ def names_a_time(heading: str) -> bool:
 
 def names_a_counter(heading: str) -> bool:
     return bool(_COUNTER_NAME.fullmatch(re.sub(r"[\W_]", "", heading.casefold())))
+
+
+def names_a_sensor(heading: str) -> bool:
+    """Of a column that says whose reading a row is: 'Sensor ID', but not 'Sensor 1'."""
+    return bool(re.fullmatch(_SENSOR_NAME, "".join(words(heading))))
 
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:

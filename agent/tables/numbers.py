@@ -3,7 +3,10 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Container
+from collections.abc import Callable
+from contextlib import suppress
+
+from agent.tables.missing import Stated
 
 _MISSING = frozenset(
     {"", "-", "--", "---", "----", "–", "—", ".", "?", "*", "nan", "-nan", "+nan", "nat", "na"}
@@ -11,6 +14,7 @@ _MISSING = frozenset(
     | {"inf", "-inf", "+inf", "infinity", "-infinity"}  # A logger's word for out of range.
     | {"#n/a", "#nv", "#div/0!", "#value!", "#wert!", "#num!", "#ref!", "#null!", "#name?"}
 )
+_AGENCY_MARKS = frozenset({"MM", "M", "Ice", "Eqp", "Ssn", "Bkw", "Mnt", "***"})  # NOAA and USGS
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "D": "e", "d": "e"})
 
 
@@ -53,9 +57,9 @@ class NumberReader:
     """Reads one column. `settle` gives the mark if a doubtful cell comes before a clear one."""
 
     def __init__(
-        self, mark: str | None, settle: Callable[[str], str], missing: Container[str] = ()
+        self, mark: str | None, settle: Callable[[str], str], missing: Stated | None = None
     ) -> None:
-        self._missing = missing  # Further words for no value.
+        self._missing = missing or Stated(())
         self._mark = mark
         self._settle = settle
 
@@ -70,11 +74,28 @@ class NumberReader:
                 pass
             else:
                 if math.isfinite(value):
-                    return value
-        return self._read_slowly(cell)
+                    return math.nan if value in self._missing.numbers else value
+        value = self._read_slowly(cell)
+        return math.nan if value in self._missing.numbers else value
+
+    def read_all(self, cells: list[str]) -> list[float]:
+        """As `read`, and several times as fast where all are plain numbers."""
+        if type(self).read is NumberReader.read and not self._missing.numbers:
+            joined = "\n".join(cells)
+            if self._mark is None:  # Only a cell with a mark can settle it.
+                self.read(next((cell for cell in cells if "." in cell or "," in cell), ""))
+            mark = self._mark
+            if "_" not in joined and (mark == "." or "." not in joined):
+                plain = joined.replace(",", ".").split("\n") if mark == "," else cells
+                with suppress(ValueError):
+                    values = list(map(float, [c or "nan" for c in plain] if "" in plain else plain))
+                    finite = math.isfinite(sum(values)) or not any(map(math.isinf, values))
+                    if finite and len(values) == len(cells):
+                        return values
+        return list(map(self.read, cells))
 
     def _read_slowly(self, cell: str) -> float:
-        if is_missing(cell) or cell.casefold() in self._missing:
+        if is_missing(cell) or cell.casefold() in self._missing.words or cell in _AGENCY_MARKS:
             return math.nan
         marks = possible_marks(cell)
         if not marks:

@@ -17,13 +17,16 @@ class TableOptions(NamedTuple):
     decimal: str | None = None
     sheet: str | None = None
     missing: Sequence[str] = ()
+    sensor: str | None = None
 
 
 def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     # Otherwise argparse takes the -05:00 of `--timezone -05:00` for a flag. It has no public way.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     group = parser.add_argument_group("reading files (needed only where a message asks for it)")
-    group.add_argument("--time", metavar="COL", help="the time column (default: found)")
+    group.add_argument(
+        "--time", metavar="COL", help="the time column, or several with commas (default: found)"
+    )
     group.add_argument(
         "--timezone",
         metavar="ZONE",
@@ -35,6 +38,11 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", metavar="NAME", help="text encoding, like cp1250 or shift_jis")
     group.add_argument("--decimal", metavar="MARK", help="decimal mark: point or comma")
     group.add_argument("--sheet", metavar="NAME", help="sheet of a workbook, by name or number")
+    group.add_argument(
+        "--sensor",
+        metavar="COL",
+        help="names each row's sensor in a long table; none: no such column",
+    )
     group.add_argument(
         "--missing",
         metavar="MARK",

@@ -2,137 +2,193 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain
+from operator import gt, itemgetter, lt
+from typing import NamedTuple
 
 from agent.base.errors import UserError
-from agent.tables.cells import Kind, kind_of, usual_kind
+from agent.tables.cells import Kind, kind_of
+from agent.tables.damage import Damage
 from agent.tables.dates import Day, split_stamp
-from agent.tables.names import names_a_counter
-from agent.tables.notes import quote
+from agent.tables.missing import CodeSearch
+from agent.tables.names import Column, names_a_counter, names_a_sensor
+from agent.tables.numbers import NumberReader
 from agent.tables.options import TableOptions
-from agent.tables.spool import Numbers, Spool
-from agent.tables.table import Table
-from agent.tables.timecolumn import find_time_column
+from agent.tables.spool import Spool
+from agent.tables.table import Block, Table
+from agent.tables.timecolumn import find_time_column, note_unused
 from agent.tables.timereader import NotATime, TimeReader
 
 MAX_FOOTER_LINES = 50
-_NO_VALUE = frozenset({-9999.0, -99999.0})
+
+
+class Timed(NamedTuple):
+    times: list[float]
+    block: Block
 
 
 class Recording:
     def __init__(self, table: Table, options: TableOptions) -> None:
         self.table = table
-        self._options = options
-        self._time = find_time_column(table, options.time)
-        self._forward = 0
+        self.columns = list(map(Column, table.names, table.units))
+        self.time = find_time_column(table, options.time)
+        self.options = options
+        self._unused = note_unused(table, self.time)
 
     def is_time(self, index: int) -> bool:
-        return index in self._time.indexes
+        return index in self.time.indexes
 
-    def measurements(self) -> list[str]:
-        """The columns of numbers that are neither the time nor a record number."""
-        table = self.table
-        kinds = list(table.kinds)
+    def could_measure(self, index: int) -> bool:
+        """Whether the column is neither the time, nor a record's or a station's number."""
+        if self.is_time(index) or index in self._unused:
+            return False
+        name = self.table.names[index]
+        if name != "column 1" and not names_a_counter(name) and not names_a_sensor(name):
+            return True
+        cells = [row[index] for row in self.table.sample if kind_of(row[index]) is Kind.NUMBER]
+        if name == "column 1":  # The unnamed index of pandas or R, or a Campbell array's number.
+            counted = ([str(i + first) for i in range(len(cells))] for first in (0, 1))
+            return cells not in counted and self.table.array is None
+        whole = all(cell.isdigit() for cell in cells)
+        return not whole or (not names_a_counter(name) and len(set(cells)) > 1)
+
+    @cached_property
+    def measurements(self) -> list[int]:
+        kinds = list(self.table.kinds)
         # A sparse column may be blank all through the sample.
         if blank := [i for i, kind in enumerate(kinds) if kind is Kind.BLANK]:
-            for _, cells in table.records():
-                for index in blank:
-                    if kinds[index] is Kind.BLANK:
-                        kinds[index] = usual_kind([cells[index]]) if cells[index] else Kind.BLANK
-        return [
-            name
-            for index, name in enumerate(table.names)
-            if kinds[index] is Kind.NUMBER and not self.is_time(index) and not self._counts(index)
+            with self.table.notes.untallied():
+                for block in self.table.blocks(lambda line, error: None):
+                    for index in blank:
+                        found = set(map(kind_of, set(block.column(index)))) - {Kind.BLANK}
+                        kinds[index] = Kind.NUMBER if Kind.NUMBER in found else kinds[index]
+                    if not (blank := [i for i in blank if kinds[i] is Kind.BLANK]):
+                        break
+        return [i for i, kind in enumerate(kinds) if kind is Kind.NUMBER and self.could_measure(i)]
+
+    def _days(self) -> Iterator[Day]:
+        texts = (self.time.text(cells) for _, cells in self.table.glance())
+        return (stamp.day for text in texts if (stamp := split_stamp(text)))
+
+    def time_reader(self, others: Sequence["Recording"]) -> TimeReader:
+        # Downloads from one logger share a date order, and the last may end before the 13th.
+        alike = [
+            o for o in others if o.table is not self.table and o.table.names == self.table.names
         ]
-
-    def _counts(self, index: int) -> bool:
-        name = self.table.names[index]
-        cells = [row[index] for row in self.table.sample if kind_of(row[index]) is Kind.NUMBER]
-        if name == "column 1":  # The unnamed index of pandas or R.
-            return cells in ([str(i + first) for i in range(len(cells))] for first in (0, 1))
-        return names_a_counter(name) and all(cell.isdigit() for cell in cells)
-
-    def days(self) -> Iterator[Day]:
-        for record in self.table.records():
-            if stamp := split_stamp(self._time.text(record.cells)):
-                yield stamp.day
+        return TimeReader(
+            self.table,
+            self.time,
+            self.options,
+            lambda: chain.from_iterable(recording._days() for recording in [self, *alike]),
+        )
 
     def load(
         self, indexes: Sequence[int | None], spool: Spool, others: Sequence["Recording"]
     ) -> None:
         """Appends all rows in the file's order. An index of None gives NaN."""
-        # Downloads from one logger share a date order, and the last may end before the 13th.
-        alike = [self] + [o for o in others if o is not self and o.table.names == self.table.names]
-        times = TimeReader(
-            self.table,
-            self._time,
-            self._options,
-            lambda: chain.from_iterable(recording.days() for recording in alike),
-        )
-        start = len(spool)
-        spool.extend(self._rows(indexes, times))
-        if shifts := times.finish(newest_first=self._forward < 0):
+        table, start = self.table, len(spool)
+        times, damage, forward = self.time_reader(others), Damage(table.notes), 0
+        readers = {i: table.number_reader(i) for i in indexes if i is not None}
+        codes = CodeSearch([None if i is None else table.names[i] for i in indexes], table.missing)
+        for time_s, block in self.timed_blocks(times, damage, list(readers)):
+            values = {
+                i: self.numbers(block, i, r, table.names[i], damage) for i, r in readers.items()
+            }
+            columns = [[math.nan] * len(time_s) if i is None else values[i] for i in indexes]
+            codes.look(columns)
+            spool.extend(zip(time_s, block.lines, *columns, strict=True))
+            forward += direction(time_s)
+        damage.check()
+        if shifts := times.finish(newest_first=forward < 0):
             spool.shift(start, shifts)
-        self.table.notes.flush()
+        codes.blank(spool, start, table.notes)
+        table.notes.flush()
 
-    def _rows(self, indexes: Sequence[int | None], times: TimeReader) -> Iterator[Numbers]:
-        table, notes = self.table, self.table.notes
-        readers = [(i, table.number_reader(i or 0).read) for i in indexes]
-        timeless: list[tuple[int, UserError | None]] = []
-        previous_s, forward = math.nan, 0
-        for line, cells in table.records():
-            text = self._time.text(cells)
-            column: int | None = None
+    def numbers(
+        self, block: Block, index: int, reader: NumberReader, name: str, damage: Damage
+    ) -> list[float]:
+        """A damaged cell costs only its own value."""
+        cells = block.column(index)
+        damage.sound[name] += len(cells) - cells.count("")
+        try:
+            return reader.read_all(cells)
+        except ValueError:
+            values = []
+        for line, cell in zip(block.lines, cells, strict=True):
             try:
-                time_s = times.read(text, line)
-                row = [time_s, line]
-                for column, read in readers:
-                    value = math.nan if column is None else read(cells[column])
-                    if value in _NO_VALUE:
-                        notes.tally(f"took {value:.0f} as a missing value", line)
-                        value = math.nan
-                    row.append(value)
+                values.append(reader.read(cell))
+            except ValueError as error:
+                values.append(math.nan)
+                damage.sound[name] -= 1
+                damage.add(line, self.table.blame(line, index, cell, error), name)
+        return values
+
+    def timed_blocks(self, times: TimeReader, damage: Damage, wanted: list[int]) -> Iterator[Timed]:
+        """The rows that have a time. The others are harmless unless they hold a `wanted` value."""
+        timeless: list[tuple[int, UserError | None]] = []
+        for block in self.table.blocks(damage.add):
+            if isinstance(self.time.text, itemgetter):
+                texts = block.column(self.time.indexes[0])
+            else:
+                texts = [self.time.text(list(map(str.strip, cells))) for cells in block.rows]
+            if (time_s := times.read_all(texts, block.lines)) is None:
+                time_s, block = self._one_by_one(texts, block, times, damage, wanted, timeless)
+            else:
+                self._pass_over(timeless, damage)
+            damage.sound[None] += len(time_s)
+            if time_s:
+                yield Timed(time_s, block)
+        if not damage.sound[None]:
+            self._pass_over(timeless, damage)
+            damage.check()
+            raise self.table.notes.error(None, "has no rows with a time")
+        for line, _ in timeless:
+            self.table.notes.tally("passed over a footer", line)
+
+    def _one_by_one(
+        self,
+        texts: list[str],
+        block: Block,
+        times: TimeReader,
+        damage: Damage,
+        wanted: list[int],
+        timeless: list[tuple[int, UserError | None]],
+    ) -> Timed:
+        table, at = self.table, self.time.indexes[0]
+        time_s, kept = [], []
+        for text, line, cells in zip(texts, block.lines, block.rows, strict=True):
+            kept.append(False)
+            try:
+                time_s.append(times.read(text, line))
             except NotATime as error:
-                # Harmless as a footer, or where it holds none of the values that are wanted.
-                blame = self._blame(line, self._time.indexes[0], text, error)
-                loses = any(kind_of(cells[i]) is Kind.NUMBER for i in indexes if i is not None)
+                blame = table.blame(line, at, text, error)
+                loses = any(kind_of(cells[i].strip()) is Kind.NUMBER for i in wanted)
                 timeless.append((line, blame if loses else None))
                 if len(timeless) > MAX_FOOTER_LINES:
                     raise next((e for _, e in timeless if e), blame) from None
-                continue
             except ValueError as error:
-                if table.is_unfinished(line) and self._could_be_cut(column, cells):
-                    notes.tally("passed over a line that was cut short", line)
-                    continue
-                index = self._time.indexes[0] if column is None else column
-                raise self._blame(
-                    line, index, text if column is None else cells[index], error
-                ) from None
-            if timeless:
-                self._pass_over(timeless)
-            forward += (time_s > previous_s) - (time_s < previous_s)
-            previous_s = time_s
-            yield tuple(row)
-        if math.isnan(previous_s):
-            self._pass_over(timeless)
-            raise notes.error(None, "has no rows with a time")
-        for line, _ in timeless:
-            notes.tally("passed over a footer", line)
-        self._forward = forward
+                if table.is_unfinished(line) and max(self.time.indexes) == len(cells) - 1:
+                    table.notes.tally("passed over a line that was cut short", line)
+                else:
+                    damage.add(line, table.blame(line, at, text, error))
+            else:
+                kept[-1] = True
+                if timeless:
+                    self._pass_over(timeless, damage)
+        return Timed(time_s, block.only(kept))
 
-    def _could_be_cut(self, column: int | None, cells: list[str]) -> bool:
-        index = max(self._time.indexes) if column is None else column
-        begun = column is None or cells[index].strip("+-.,eE0123456789").upper() in ("", "N")
-        return begun and index == len(cells) - 1 and len(self.table.sample) > 1
-
-    def _pass_over(self, timeless: list[tuple[int, UserError | None]]) -> None:
+    def _pass_over(self, timeless: list[tuple[int, UserError | None]], damage: Damage) -> None:
         for line, error in timeless:
             if error:
-                raise error
-            self.table.notes.tally("passed over rows with neither a time nor a value", line)
+                damage.add(line, error)
+            else:
+                self.table.notes.tally("passed over rows with neither a time nor a value", line)
         timeless.clear()
 
-    def _blame(self, line: int, index: int, cell: str, error: ValueError) -> UserError:
-        name = self.table.names[index]
-        what = f"{quote(cell)} in column {name!r} {error}" if cell else f"{name!r} is blank"
-        return self.table.notes.error(line, what)
+
+def direction(times: list[float]) -> int:
+    """Steps forward less steps back."""
+    if times == sorted(times):
+        return len(times) - 1 if times[0] < times[-1] else 0
+    return sum(map(lt, times, times[1:])) - sum(map(gt, times, times[1:]))

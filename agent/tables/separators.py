@@ -2,14 +2,17 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from itertools import accumulate, chain, islice
 from typing import NamedTuple
 
 from agent.tables.cells import Kind, kind_of
-from agent.tables.notes import Notes
 from agent.tables.source import MAX_LINE
 
 SPACES = " "
+APOSTROPHES = ",'"  # Commas, with text in apostrophes that may hold more of them undoubled.
+OPEN_QUOTE = "\0"  # Put before a cell whose quotation mark is not closed on its line.
+_IN_APOSTROPHES = re.compile(r"(?<![^,])'(.{0,300}?)'(?![^,])")
 # A date stays with its clock, "Date Time" is one heading, and a unit stays with its name.
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|((?:\d+[-/.]\w+[-/.]\d+ +\d\d?:\d\d\S*(?: [AP]M)?(?: UTC| [-+]\d\d:\d\d)?'
@@ -23,6 +26,9 @@ class Record(NamedTuple):
     cells: list[str]
 
 
+Batch = tuple[Sequence[int], list[list[str]]]  # The lines that rows start on, and their raw cells.
+
+
 def find_separator(lines: list[str]) -> str:
     """The one that gives most dates and numbers: a comma inside 1,5;2,5 gives few."""
     if lines and (stated := re.fullmatch(r'"?sep=([^\w"\n])"?[,;\t]*\s*', lines[0], re.IGNORECASE)):
@@ -32,6 +38,11 @@ def find_separator(lines: list[str]) -> str:
     scores = {separator: _score(tried, separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     dates, values, split = scores[best]
+    if (
+        best == ","
+        and sum(bool(_IN_APOSTROPHES.search(t.rstrip())) for t in tried) >= len(tried) / 2 > 0
+    ):
+        return APOSTROPHES
     if dates:
         return best
     spaced_dates, spaced_values, _ = _score(tried, SPACES)
@@ -44,47 +55,82 @@ def _score(lines: list[str], separator: str) -> tuple[bool, int, int]:
     for line in lines:
         cells = _cells(line, separator)
         if len(cells) > 1:
-            kinds = [kind_of(cell) for cell in cells[:50]]
+            kinds = [kind_of(cell.strip()) for cell in cells[:50]]
             dates += Kind.DATE in kinds
             values += sum(kind not in (Kind.TEXT, Kind.BLANK) for kind in kinds)
             split += 1
     return dates >= len(lines) / 4 > 0, values, split
 
 
-def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _spaced(line: str) -> list[str]:
-    return [quoted.strip() or bare for quoted, bare in _SPACED_CELL.findall(line)]
-
-
 def _cells(line: str, separator: str) -> list[str]:
     if separator == SPACES:
-        return _spaced(line)
-    return [cell.strip() for cell in next(_reader([line[:MAX_LINE]], separator), [])]
+        return [quoted.strip() or bare for quoted, bare in _SPACED_CELL.findall(line)]
+    if separator == APOSTROPHES:
+        masked = _IN_APOSTROPHES.sub(lambda cell: cell[1].replace(",", "\0"), line.rstrip())
+        cells = masked.split(",")
+        return [cell.replace("\0", ",") for cell in cells] if "\0" in masked else cells
+    cells = next(csv.reader([line[:MAX_LINE]], delimiter=separator, skipinitialspace=True), [])
+    if cells and cells[-1].endswith("\n"):
+        cells[-1] = OPEN_QUOTE + cells[-1]
+    return cells
 
 
-def split(
-    lines: Iterable[str], separator: str, notes: Notes, by_line: bool = False
-) -> Iterator[Record]:
-    """Records that hold anything, with their cells trimmed. `by_line` lets no cell span lines."""
-    if separator == SPACES or by_line:
-        records = (Record(number, _cells(line, separator)) for number, line in enumerate(lines, 1))
-        yield from (record for record in records if any(record.cells))
-        return
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for raw in reader:
-            if reader.line_num > line and _swallowed_rows(raw, separator):
-                raise notes.error(line, "a quotation mark is opened and not closed")
-            cells = list(map(str.strip, raw))
-            if any(cells):
-                yield Record(line, cells)
-            line = reader.line_num + 1
-    except csv.Error:
-        raise notes.error(line, "a quotation mark is opened and not closed") from None
+def batches(
+    read: Callable[[], Iterable[list[str]]], separator: str, by_line: bool = False
+) -> Iterator[Batch]:
+    """`read` gives the lines, in blocks. `by_line` lets no cell span lines."""
+    done = 0
+    if not by_line and separator not in (SPACES, APOSTROPHES):
+        stray = yield from _csv_batches(read(), separator)
+        if stray is None:
+            return
+        done = stray
+    count = 0
+    for block in read():
+        count += len(block)
+        if block := block[max(0, done - count + len(block)) :]:
+            lines = range(count - len(block) + 1, count + 1)
+            yield lines, [_cells(line, separator) for line in block]
+
+
+def _csv_batches(blocks: Iterable[list[str]], separator: str) -> Generator[Batch, None, int | None]:
+    """Stops before a stray quotation mark swallows rows, and then returns the lines done."""
+    fed = done = 0
+
+    def feed() -> Iterator[list[str]]:
+        nonlocal fed
+        for block in blocks:
+            fed += len(block)
+            yield block
+
+    reader = csv.reader(chain.from_iterable(feed()), delimiter=separator, skipinitialspace=True)
+    while True:
+        try:
+            rows = list(islice(reader, 1))
+            rows += islice(reader, fed - reader.line_num)
+        except csv.Error:
+            return done
+        if not rows:
+            return None
+        lines: Sequence[int] = range(done + 1, reader.line_num + 1)
+        if len(lines) != len(rows):
+            if any(_swallowed_rows(cells, separator) for cells in rows):
+                return done
+            heights = (1 + "".join(cells).count("\n") for cells in rows[:-1])
+            lines = list(accumulate(heights, initial=done + 1))
+        done = reader.line_num
+        yield lines, rows
+
+
+def trimmed(batch: Batch) -> Iterator[Record]:
+    """The records that hold anything."""
+    for line, raw in zip(*batch, strict=True):
+        if any(cells := list(map(str.strip, raw))):
+            yield Record(line, cells)
+
+
+def split(lines: list[str], separator: str, by_line: bool = False) -> list[Record]:
+    return [r for batch in batches(lambda: [lines], separator, by_line) for r in trimmed(batch)]
 
 
 def _swallowed_rows(cells: list[str], separator: str) -> bool:

@@ -15,6 +15,7 @@ class Serial(NamedTuple):
     unit_s: float
     local: bool  # Whether it is wall-clock time, to which a time zone applies.
     doubt_s: float = 0.0  # Half of the last digit written.
+    zone: str = ""  # Of a stated start.
 
     def seconds(self, number: float) -> float:
         if not self.low <= number < self.high:
@@ -30,6 +31,7 @@ class Serial(NamedTuple):
         return round(exact, 3)
 
 
+ELAPSED = "time elapsed since 1970-01-01"
 _SERIALS = (
     Serial("Excel serial dates", 1e4, 8e4, 25569, DAY_S, True),
     Serial("MATLAB date numbers", 693962, 770000, 719529, DAY_S, True),
@@ -63,7 +65,5 @@ def find_serial(cells: list[str], unit: str) -> Serial | None:
         if serial.low <= middle < serial.high and unit_s in (None, serial.unit_s):
             return serial._replace(doubt_s=doubt_s)
     if unit_s:
-        return Serial(
-            "time elapsed since 1970-01-01", -1e9 / unit_s, 5e9 / unit_s, 0, unit_s, False
-        )
+        return Serial(ELAPSED, -1e9 / unit_s, 5e9 / unit_s, 0, unit_s, False)
     return None

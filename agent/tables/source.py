@@ -8,6 +8,7 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext
+from itertools import chain
 from typing import IO
 
 from agent.base.errors import UserError
@@ -94,6 +95,9 @@ class Text:
         self._guessing = self._encoding == "utf-8" and not encoding
 
     def lines(self) -> Iterator[str]:
+        return chain.from_iterable(self.blocks())
+
+    def blocks(self) -> Iterator[list[str]]:
         count, rest = 0, ""
         for text in self._decoded():
             text = rest + text
@@ -105,14 +109,15 @@ class Text:
                 for number, line in enumerate([*lines, rest], count + 1):
                     if len(line) > MAX_LINE:
                         raise self._notes.error(number, f"is longer than {MAX_LINE} characters")
-            for line in lines:
-                count += 1
-                yield (line if plain else self._mend(line, count)) + "\n"
+            if not plain:
+                lines = [self._mend(line, number) for number, line in enumerate(lines, count + 1)]
+            count += len(lines)
+            yield [line + "\n" for line in lines]
         if rest.endswith("\0") and rest.strip("\0\x1a "):
             self._notes.tally("passed over a line that was cut short", count + 1)
         elif rest := self._mend(rest, count + 1):
             self.unfinished_line = count + 1
-            yield rest + "\n"
+            yield [rest + "\n"]
 
     def line_of(self, raw: bytes, number: int) -> str:
         line = raw.decode(self._encoding, "surrogateescape" if self._guessing else "replace")
@@ -133,6 +138,8 @@ class Text:
             ) from None
 
     def _mend(self, line: str, number: int) -> str:
+        if line.isascii() and line.isprintable():
+            return line
         if self._guessing:
             # Line by line, so that one damaged byte or a joined file does not garble the header.
             try:

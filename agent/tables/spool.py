@@ -1,11 +1,13 @@
 """Checked rows, kept as plain numbers in a temporary file and given back in time order."""
 
+import io
 import os
 import struct
-import tempfile
-from collections.abc import Iterable, Iterator
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
-from itertools import islice
+from itertools import chain, islice, starmap
+from typing import IO
 
 from agent.base.errors import Failure
 from agent.base.progress import weighed
@@ -15,30 +17,45 @@ _BLOCK_BYTES = 64 * 1024
 
 
 class Spool:
-    def __init__(self, values: int, stack: ExitStack) -> None:
-        self._file = stack.enter_context(tempfile.SpooledTemporaryFile(4 * _BLOCK_BYTES))  # noqa: SIM115
-        self._row = struct.Struct(f"{2 + values}d")
-        self._per_block = max(1, _BLOCK_BYTES // self._row.size)
+    def __init__(self, values: int, stack: ExitStack, in_memory: int = 4 * _BLOCK_BYTES) -> None:
+        self.width = 2 + values
+        self._stack, self._in_memory = stack, in_memory
+        self._file: IO[bytes] = io.BytesIO()
+        self._row = struct.Struct(f"{self.width}d")
+        self._per_block = max(32, _BLOCK_BYTES // self._row.size)
 
     def __len__(self) -> int:
         return self._file.seek(0, os.SEEK_END) // self._row.size
 
-    def extend(self, rows: Iterable[Numbers]) -> None:
-        packed = (self._row.pack(*row) for row in rows)
-        self._file.seek(0, os.SEEK_END)
+    def extend(self, rows: Iterable[Sequence[float]]) -> None:
+        packed = starmap(self._row.pack, rows)
         while block := b"".join(islice(packed, self._per_block)):
+            size = self._file.seek(0, os.SEEK_END)
+            if size > self._in_memory and isinstance(held := self._file, io.BytesIO):
+                import tempfile
+
+                self._file = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+                self._file.write(held.getbuffer())
             self._file.write(block)
 
-    def rows(self, start: int = 0) -> Iterator[Numbers]:
+    def blocks(self, start: int = 0) -> Iterator[tuple[int, "array[float]"]]:
+        """Rows end to end, with the index of the first. A column is `block[at::width]`."""
         for index in range(start, len(self), self._per_block):
             self._file.seek(index * self._row.size)  # Another reader may have moved it.
-            yield from self._row.iter_unpack(self._file.read(self._per_block * self._row.size))
+            yield index, array("d", self._file.read(self._per_block * self._row.size))
+
+    def replace(self, index: int, block: "array[float]") -> None:
+        self._file.seek(index * self._row.size)
+        self._file.write(block.tobytes())
+
+    def rows(self, start: int = 0) -> Iterator[Numbers]:
+        return chain.from_iterable(self._row.iter_unpack(b) for _, b in self.blocks(start))
 
     def shift(self, start: int, seconds_by_line: dict[int, float]) -> None:
-        for index, (time_s, line, *values) in enumerate(self.rows(start), start):
-            if shift_s := seconds_by_line.get(int(line)):
-                self._file.seek(index * self._row.size)
-                self._file.write(self._row.pack(time_s + shift_s, line, *values))
+        for index, block in self.blocks(start):
+            for at in range(0, len(block), self.width):
+                block[at] += seconds_by_line.get(int(block[at + 1]), 0.0)
+            self.replace(index, block)
 
     def sort(self) -> None:
         """Stable, and on disk: SQLite sorts in bounded memory."""

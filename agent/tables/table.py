@@ -1,30 +1,60 @@
 """Any table as a header and rows of text cells. It needs no times, and ids stay as written."""
 
 import re
-from collections.abc import Iterator
+from bisect import bisect
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain, dropwhile
+from functools import partial
+from itertools import chain, compress
+from operator import itemgetter
+from typing import NamedTuple
 
 from agent.base.errors import UserError
 from agent.tables.cells import Kind, is_comment, kind_of, usual_kind
+from agent.tables.damage import DamagedRow
+from agent.tables.decimals import settle_decimal
 from agent.tables.header import find_header
 from agent.tables.missing import Stated
 from agent.tables.names import find_name
 from agent.tables.notes import Unclear, quote
-from agent.tables.numbers import NumberReader, possible_marks
+from agent.tables.numbers import NumberReader
 from agent.tables.options import DECIMAL_MARKS, TableOptions
-from agent.tables.separators import SPACES, Record, find_separator, split
+from agent.tables.separators import (
+    OPEN_QUOTE,
+    SPACES,
+    Batch,
+    Record,
+    batches,
+    find_separator,
+    split,
+    trimmed,
+)
 from agent.tables.source import WORKBOOK, Source, Text, open_source
+from agent.tables.totals import is_total, regular_labels
 
 MAX_COLUMNS = 4096
 HEAD_LINES = 1000
 _HEAD_CHARACTERS = 2**19
 _SAMPLE_CELLS = 3000
+_LABEL_COLUMNS = 3  # A total's label stands in one of the first.
 _GSI_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\*\d\d[\d.]{4}[+-].{16}|\d\d[\d.]{4}[+-].{8})\s")
 
 
-class DamagedRow(UserError):
-    """Wrong in itself, so that no flag would help. A reader may pass over a few."""
+OnDamage = Callable[[int, UserError], None]
+
+
+class Block(NamedTuple):
+    """Rows that have a cell for each column. The cells may have spaces around them."""
+
+    lines: Sequence[int]
+    rows: list[list[str]]
+
+    def column(self, index: int) -> list[str]:
+        return list(map(str.strip, map(itemgetter(index), self.rows)))
+
+    def only(self, kept: list[bool]) -> "Block":
+        return Block(list(compress(self.lines, kept)), list(compress(self.rows, kept)))
 
 
 @contextmanager
@@ -50,7 +80,7 @@ class Table:
         growing: bool = False,
     ) -> None:
         """Of a `growing` file only the head is given, and further lines come one by one."""
-        self._missing = Stated(options.missing).words
+        self.missing, self.date_order = Stated(options.missing), options.date_order
         self._decimal = DECIMAL_MARKS.get((options.decimal or "").lower())
         if options.decimal and not self._decimal:
             raise UserError(f"--decimal {options.decimal!r} is neither point nor comma")
@@ -71,7 +101,7 @@ class Table:
         self._text = Text(source, "utf-8" if self._from_sheet else options.encoding)
         lines = self._head()
         self._separator = "," if self._from_sheet else find_separator(lines)
-        head = list(split(lines, self._separator, self.notes, by_line=growing))
+        head = split(lines, self._separator, by_line=growing)
         self._growing = growing
         if not head:
             raise self.notes.error(None, "is empty")
@@ -84,13 +114,30 @@ class Table:
             raise self.notes.error(None, "holds no table: found no header and no rows of values")
         self._above = self.titles + self.header_rows
         self.last_header_line = self._above[-1].line if self._above else 0
-        width = len(self.names)
         rows = [cells for line, cells in head if line > self.last_header_line]
+        self.array = None if self.header_rows else _main_array(rows)
+        if self.array:
+            rows = [cells for cells in rows if not self._is_other_array(cells)]
+            self.names = [f"column {i + 1}" for i in range(self.array[1])]
+            self.units = [""] * self.array[1]
+        width = len(self.names)
+        self._usual_length = max(
+            lengths := Counter(map(len, rows)), key=lengths.__getitem__, default=0
+        )
         self._ragged = self._from_sheet or any(1 < len(cells) < width for cells in rows[:-1])
         above = [cells for _, cells in self._above]
         rows = [c for c in rows if not is_comment(c) and c not in above and c[0] != "TOA5"] or rows
         self.sample = [(c + [""] * width)[:width] for c in rows[: max(20, _SAMPLE_CELLS // width)]]
         self.kinds = [usual_kind(cells[i] for cells in self.sample) for i in range(width)]
+        key = next((i for i, k in enumerate(self.kinds) if k in (Kind.DATE, Kind.NUMBER)), 0)
+        self._labels = [
+            regular_labels(cells[i] for cells in self.sample) if self.kinds[i] is Kind.TEXT else ()
+            for i in range(min(key + 1, _LABEL_COLUMNS))
+        ]
+        self.sample = [cells for cells in self.sample if not self._is_total(cells)] or self.sample
+        # A digit at the start of this column shows a row of data, unless the header has one too.
+        numbered = any(cells[key][:1].isdigit() for cells in above if key < len(cells))
+        self._key = None if numbered else key
         for line, cells in self.titles:
             if not is_comment(cells) and not re.match("TOA|Plot Title|sep=", cells[0]):
                 self.notes.tally("passed over titles above the table", line)
@@ -114,20 +161,64 @@ class Table:
         """Whether this is the last line and lacks its line end, as after a power cut."""
         return line == self._text.unfinished_line
 
-    def records(self) -> Iterator[Record]:
-        """The rows under the header, less comments and repeats of the header. Footers stay."""
-        width = len(self.names)
-        key = next((i for i, k in enumerate(self.kinds) if k in (Kind.DATE, Kind.NUMBER)), 0)
-        records = split(self._text.lines(), self._separator, self.notes, self._growing)
-        numbered = any(cells[key][:1].isdigit() for _, cells in self._above if key < len(cells))
-        for record in dropwhile(lambda r: r.line <= self.last_header_line, records):
-            cells = record.cells
-            usual = len(cells) == width and cells[key][:1].isdigit() and not numbered
-            if record.line == self._text.unfinished_line and self._is_cut(cells):
-                self.notes.tally("passed over a line that was cut short", record.line)
-            elif (usual and cells[0][:1] != "#") or self.admit(record):
-                yield record
-        self.notes.flush()
+    def blocks(self, on_damage: OnDamage | None = None) -> Iterator[Block]:
+        """The rows under the header, less comments, totals and repeats of the header.
+
+        Footers stay. A damaged row is refused, unless `on_damage` takes it.
+        """
+        for batch in self._batches():
+            if self._is_plain(batch):
+                yield Block(*batch)
+                continue
+            block = Block(lines := [], [])
+            for record in trimmed(batch):
+                try:
+                    if self.is_unfinished(record.line) and self._is_cut(record.cells):
+                        self.notes.tally("passed over a line that was cut short", record.line)
+                    elif self._is_plain(([0], [record.cells])) or self.admit(record):
+                        lines.append(record.line)
+                        block.rows.append(record.cells)
+                except DamagedRow as error:
+                    if on_damage is None:
+                        raise
+                    on_damage(record.line, error)
+            if lines:
+                yield block
+
+    def records(self, on_damage: OnDamage | None = None) -> Iterator[Record]:
+        return chain.from_iterable(map(trimmed, self.blocks(on_damage)))
+
+    def glance(self) -> Iterator[Record]:
+        """The sound records, for a look ahead that leaves no notes."""
+        blocks = self.blocks(lambda line, error: None)
+        while True:
+            with self.notes.untallied():
+                block = next(blocks, None)
+            if block is None:
+                return
+            yield from trimmed(block)
+
+    def _batches(self) -> Iterator[Batch]:
+        for lines, rows in batches(self._text.blocks, self._separator, self._growing):
+            if (top := bisect(lines, self.last_header_line)) < len(lines):
+                yield lines[top:], rows[top:]
+
+    def _is_plain(self, batch: Batch) -> bool:
+        """Whether all rows are plainly data, so that none needs a closer look."""
+        lines, rows = batch
+        if (
+            self._key is None
+            or set(map(len, rows)) != {len(self.names)}
+            or self.is_unfinished(lines[-1])
+        ):
+            return False
+        keys = list(map(itemgetter(self._key), rows))
+        if not (min(keys)[:1].isdigit() and max(keys)[:1].isdigit()):
+            return False
+        if OPEN_QUOTE in "".join(map(itemgetter(-1), rows)):
+            return False
+        labels = {cells[i] for i in range(min(self._key, _LABEL_COLUMNS)) for cells in rows}
+        return not any(c[:1] == "#" or is_total(c.strip()) for c in labels if not c[:1].isdigit())
 
     def _is_cut(self, cells: list[str]) -> bool:
         """Whether a last line with no line end has less than the lines before it."""
@@ -135,6 +226,9 @@ class Table:
             return len(cells) < len(self.names) and not self._ragged
         if self.kinds[-1] is Kind.TEXT or kind_of(cells[-1]) is Kind.BLANK:
             return False
+        begun = cells[-1].strip("+-.,eE0123456789").upper() in ("", "N")
+        if begun and kind_of(cells[-1]) is Kind.TEXT and len(self.sample) > 1:
+            return True
         # Where every value is written like 1234.56, a final 12 is what is left of one.
         forms = {_form(row[-1]) for row in self.sample[:-1]}
         if len(forms) != 1 or len(self.sample) < (20 if self.kinds[-1] is Kind.NUMBER else 3):
@@ -152,6 +246,16 @@ class Table:
         if is_comment(cells) and (self.kinds[0] is not Kind.TEXT or len(cells) != width):
             self.notes.tally("passed over comments", line)
             return False
+        if self._is_total(cells):
+            self.notes.tally("passed over totals", line)
+            return False
+        if self._is_other_array(cells):
+            self.notes.tally(f"passed over rows of array {cells[0]}, which has other columns", line)
+            return False
+        if cells[-1].startswith(OPEN_QUOTE):
+            if len(cells) != width or self.kinds[-1] not in (Kind.TEXT, Kind.BLANK):
+                raise self._damaged(line, "a quotation mark is opened and not closed")
+            cells[-1] = cells[-1][1:]
         has_values = len(cells) != width and any(kind_of(c) is not Kind.TEXT for c in cells if c)
         if len(cells) < width and has_values and not self._from_sheet:
             if self._separator == SPACES and Kind.DATE in map(kind_of, cells):
@@ -161,22 +265,44 @@ class Table:
                     "which is missing; save the file with commas or tabs",
                 )
             self.notes.tally("took the missing cells of short rows as blank", line)
-        if any(cells[width:]) and has_values and not self._from_sheet:
-            # A separator in a remark at the end of the row shifts nothing.
-            if kind_of(cells[width - 1]) is not Kind.TEXT or self.kinds[-1] is Kind.NUMBER:
+        if len(cells) > width and has_values and not self._from_sheet:
+            if self._is_shifted(cells):
                 raise self._damaged(
                     line,
                     f"has {len(cells)} cells but the table has {width} columns; "
-                    f"is {quote(self._separator.join(cells[width - 1 :]))} meant as one cell?",
+                    f"is {quote(self._separator[0].join(cells[width - 1 :]))} meant as one cell?",
                 )
-            cells[width - 1] = self._separator.join(cells[width - 1 :])
+            if any(cells[width:]):
+                cells[width - 1] = self._separator[0].join(cells[width - 1 :])
         cells[:] = (cells + [""] * width)[:width]
         return True
 
+    def _is_shifted(self, cells: list[str]) -> bool:
+        """Of a row with too many cells. A separator in or after a last remark shifts nothing."""
+        last, width = kind_of(cells[len(self.names) - 1]), len(self.names)
+        if any(cells[width:]) and (last is not Kind.TEXT or self.kinds[-1] is Kind.NUMBER):
+            return True
+        if len(cells) == self._usual_length and not any(cells[width:]):
+            return False
+        if last is Kind.NUMBER and self.kinds[-1] is not Kind.NUMBER:
+            return True
+        pairs = zip(cells, self.kinds, strict=False)
+        return any(usual is Kind.NUMBER and kind_of(cell) is Kind.TEXT for cell, usual in pairs)
+
+    def _is_total(self, cells: list[str]) -> bool:
+        return any(
+            is_total(c) and c not in usual for c, usual in zip(cells, self._labels, strict=False)
+        )
+
+    def _is_other_array(self, cells: list[str]) -> bool:
+        if self.array is None or not cells[0].isdigit():
+            return False
+        return cells[0] != self.array[0] and len(cells) != self.array[1]
+
     def record_of(self, raw: bytes, line: int) -> Record | None:
         """A further line of a growing file, to be checked with `admit`."""
-        found = split([self._text.line_of(raw, line)], self._separator, self.notes, by_line=True)
-        return next((Record(line, cells) for _, cells in found), None)
+        found = split([self._text.line_of(raw, line)], self._separator, by_line=True)
+        return Record(line, found[0].cells) if found else None
 
     def begins_header(self, record: Record) -> bool:
         try:
@@ -213,34 +339,27 @@ class Table:
         return False
 
     def number_reader(self, index: int) -> NumberReader:
-        return NumberReader(
-            self._decimal, lambda cell: self._settle_decimal(index, cell), self._missing
-        )
+        return NumberReader(self._decimal, partial(self._settle_decimal, index), self.missing)
+
+    def plain_reader(self, index: int) -> NumberReader:
+        """For numbers to which --missing does not apply."""
+        return NumberReader(self._decimal, partial(self._settle_decimal, index))
 
     def _settle_decimal(self, index: int, doubtful: str) -> str:
-        """By the first number that only one mark explains, in this column or else in another."""
         columns = [index] + [i for i, k in enumerate(self.kinds) if k is Kind.NUMBER and i != index]
-        sampled = [cells[i] for i in columns for cells in self.sample]
-        if self._separator == "," and not any("," in cell for cell in [doubtful, *sampled]):
-            return "."
-        everything = (record.cells[i] for record in self.records() for i in columns)
-        for cell in chain(sampled, everything):
-            if ("." in cell or "," in cell) and len(marks := possible_marks(cell)) == 1:
-                return marks
-        # Three digits after the mark all through a column are a logger's fixed decimals, if the
-        # mark is the usual one for the separator or a second column does the same. Whole numbers
-        # among them, as in 987 and 1,012, suggest thousands.
-        mark = "," if "," in doubtful else "."
-        fixed = [i for i in columns if not any(c[i].lstrip("-").isdigit() for c in self.sample)]
-        fixed = [i for i in fixed if i == index or any(mark in c[i] for c in self.sample)]
-        usual = mark == ("," if self._separator == ";" else ".")
-        if index in fixed and (usual or len(fixed) > 1):
-            self.notes.say(f"took {mark!r} for the decimal mark; --decimal says otherwise")
-            return mark
-        raise Unclear(
-            "could have a decimal mark or a thousands separator, and no other number shows "
-            "which; give --decimal point or --decimal comma"
-        )
+        rows = (cells for _, cells in self.glance())
+        return settle_decimal(doubtful, columns, self.sample, rows, self._separator[0], self.notes)
+
+
+def _main_array(rows: list[list[str]]) -> tuple[str, int] | None:
+    """Older Campbell loggers mix kinds of row, each an array's number, the year and so on."""
+    starts = [
+        c for c in rows if len(c) > 3 and re.fullmatch(r"\d{1,3} (19|20)\d\d", " ".join(c[:2]))
+    ]
+    if len(starts) <= len(rows) / 2:
+        return None
+    array, count = Counter((cells[0], len(cells)) for cells in starts).most_common(1)[0]
+    return array if count > len(rows) / 5 else None
 
 
 def _form(cell: str) -> str:

@@ -1,182 +1,304 @@
 """Finds the column, or the columns, that give each row's time."""
 
 import re
-from collections.abc import Callable
-from datetime import tzinfo
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from operator import itemgetter
 from typing import NamedTuple
 
+from agent.base.times import format_time
+from agent.tables import timeparts
 from agent.tables.cells import Kind, kind_of
-from agent.tables.dates import split_stamp
-from agent.tables.names import fold, listing, names_a_counter, names_a_time, split_unit
-from agent.tables.serials import Serial, find_serial
-from agent.tables.table import Table
-from agent.tables.zones import stated_zone
-
-_PARTS = (
-    "year|yyyy|yy|yr|jahr|année|año|anno",
-    "month|mo|mon|mm|monat|mois|mes|mese",
-    "day|dd|dy|tag|jour|día|dia|giorno",
-    "hour|hh|hr|stunde|heure|hora|ora",
-    "minute|min|mi|mn|mm(#\\d+)?|minuto",
-    "second|sec|ss|sekunde",
+from agent.tables.dates import Stamp, midnight_s, split_stamp
+from agent.tables.names import (
+    fold,
+    listing,
+    matches,
+    names_a_counter,
+    names_a_sensor,
+    names_a_time,
 )
-_CLOCK_NAME = "time|hour|hr|hhmm|hhmmss|zeit|uhrzeit|stunde|heure|hora|ora|tijd|tid|klo|aika"
+from agent.tables.numbertime import compact_date, is_labview, serial_of
+from agent.tables.serials import Serial
+from agent.tables.statedzone import find_zone_column, heading_zone
+from agent.tables.table import Table
+from agent.tables.timeparts import Piece
+
+_ROWS_TRIED = 200
 
 
 class TimeColumn(NamedTuple):
     indexes: tuple[int, ...]
-    text: Callable[[list[str]], str]  # A row's time as one piece of text.
+    text: Callable[[Sequence[str]], str]  # A row's time as one piece of text.
     serial: Serial | None = None  # None where it is written as a date.
+    zone: int | None = None  # Which of the columns gives the zone.
 
 
 def find_time_column(table: Table, name: str | None) -> TimeColumn:
-    if name is not None:
-        index = table.index(name, "--time")
-        if table.kinds[index] is Kind.CLOCK and Kind.DATE in table.kinds:
-            dates = [i for i, kind in enumerate(table.kinds) if kind is Kind.DATE]
-            return _dated(table, min(dates, key=lambda i: abs(i - index)), index)
-        parts = _from_parts(table)
-        if parts and index in parts.indexes:
-            return parts
-        if found := _numbered(table, index):
-            return found
-        if table.kinds[index] in (Kind.NUMBER, Kind.CLOCK):
-            raise table.notes.error(
-                None,
-                f"--time: {table.names[index]!r} holds neither dates nor Unix, Excel or MATLAB "
-                "times; a column of elapsed time needs its unit in the heading, like 'time (s)'",
-            )
-        return _dated(table, index)
-    if dates := [i for i, kind in enumerate(table.kinds) if kind is Kind.DATE]:
-        # The first that is filled and runs in order, rather than the time of a daily maximum.
-        index = max(dates, key=lambda i: _merit(table, i))
-        found = _dated(table, index)
-        if len(dates) > 1 and table.units[index] != "TS":
-            table.notes.say(f"took times from {table.names[index]!r}; --time picks another column")
-        return found
-    if parts := _from_parts(table):
-        return parts
-    numbered = [
-        found
-        for i, heading in enumerate(table.names)
-        if (names_a_time(heading) or (i == 0 and not names_a_counter(heading)))
-        and (found := _numbered(table, i))
-        and (names_a_time(heading) or _in_order(table, i))
+    return _search(table) if name is None else _named(table, name)
+
+
+def note_unused(table: Table, time: TimeColumn) -> list[int]:
+    """Points out, and gives, the columns that look like a part of the time and are left out."""
+    zone = None if time.zone is not None else find_zone_column(table, time.indexes)
+    unused = [
+        index
+        for index in range(len(table.names))
+        if index not in time.indexes
+        and (timeparts.is_part(table, index) or (zone and index in zone.indexes))
     ]
-    if numbered:
-        return max(numbered, key=lambda found: names_a_time(table.names[found.indexes[0]]))
+    if unused:
+        used, left = (listing([table.names[i] for i in each]) for each in (time.indexes, unused))
+        table.notes.say(
+            f"took the time from {used}, and left out {left}, which may be a part of it; "
+            "--time can list columns, as in --time Date,Hour"
+        )
+    return unused
+
+
+def _named(table: Table, name: str) -> TimeColumn:
+    if "," in name and not matches(name, table.names):
+        return _listed(table, [table.index(part.strip(), "--time") for part in name.split(",")])
+    index = table.index(name, "--time")
+    if table.kinds[index] is Kind.CLOCK and Kind.DATE in table.kinds:
+        dates = [i for i, kind in enumerate(table.kinds) if kind is Kind.DATE]
+        return _listed(table, [min(dates, key=lambda i: abs(i - index)), index])
+    parts = _from_parts(table) or _from_unnamed_parts(table)
+    if parts and index in parts.indexes:
+        return parts
+    if found := _numbered(table, index):
+        return found
+    if table.kinds[index] in (Kind.NUMBER, Kind.CLOCK):
+        raise table.notes.error(
+            None,
+            f"--time: {table.names[index]!r} holds neither dates nor Unix, Excel or MATLAB "
+            "times; a column of elapsed time needs its unit in the heading, like 'time (s)'",
+        )
+    return _completed(table, _column(index))
+
+
+def _listed(table: Table, indexes: list[int]) -> TimeColumn:
+    """A date, or a year and what follows it; then the clock, or the hour and what follows it."""
+    first = indexes[0]
+    date = _column(first) if table.kinds[first] is Kind.DATE else compact_date(table, first)
+    if date is None:
+        month = timeparts.mostly(table, indexes[1], re.compile(r"0?\d|1[012]|\D+").fullmatch)
+        if month and len(indexes) > 2:
+            date = timeparts.calendar_date(*indexes[:3])
+        else:
+            date = timeparts.ordinal_date(*indexes[:2])
+    rest = [i for i in indexes[len(date.indexes) :] if not timeparts.is_half_day(table, i)]
+    return _completed(table, date, timeparts.clock_of(table, rest) if rest else None)
+
+
+def _search(table: Table) -> TimeColumn:
+    columns = range(len(table.names))
+    dates = [i for i in columns if table.kinds[i] is Kind.DATE]
+    dates = [i for i in dates if not timeparts.is_dummy_date(table, i)] or dates
+    found: TimeColumn | None
+    if dates:
+        found = _best_dated(table, dates)
+    else:
+        compact = [piece for i in columns if (piece := compact_date(table, i))]
+        compact = [piece for piece in compact if _could_be_time(table, piece.indexes[0])]
+        compact.sort(key=lambda piece: not names_a_time(table.names[piece.indexes[0]]))
+        found = _completed(table, compact[0]) if compact else _from_parts(table)
+    if found and (len(found.indexes) == 1 and _has_clock(table, found.text)):
+        return found
+    # A serial number stands in for no date, or for one that rows share.
+    serials = [
+        serial
+        for i in columns
+        if names_a_time(table.names[i]) or is_labview(table, i) or (i == 0 and not found)
+        if not (found and i in found.indexes) and _could_be_time(table, i)
+        if (serial := _numbered(table, i))
+        if not found or (_variety(table, serial) > _variety(table, found) and _is_absolute(serial))
+    ]
+    if serials:
+        return max(serials, key=lambda serial: names_a_time(table.names[serial.indexes[0]]))
+    if found := found or _from_unnamed_parts(table):
+        return found
     # Its first cell then gets the blame, which says more than that nothing was found.
     for index, heading in enumerate(table.names):
         if names_a_time(heading) and table.kinds[index] is Kind.TEXT:
-            return _dated(table, index)
+            return _completed(table, _column(index))
     raise table.notes.error(
         None, f"found no column of dates among {listing(table.names)}; name it with --time"
     )
 
 
-def _merit(table: Table, index: int) -> tuple[bool, bool, bool, bool]:
-    cells = [row[index] for row in table.sample]
+def _is_absolute(time: TimeColumn) -> bool:
+    return time.serial is not None and time.serial.low > 0
+
+
+def _column(index: int) -> Piece:
+    return Piece((index,), itemgetter(index))
+
+
+def _variety(table: Table, time: TimeColumn) -> int:
+    return len(set(map(time.text, table.sample)))
+
+
+def _stamps(table: Table, text: Callable[[Sequence[str]], str]) -> list[Stamp | None]:
+    return [split_stamp(text(row)) for row in table.sample[:_ROWS_TRIED]]
+
+
+def _has_clock(table: Table, text: Callable[[Sequence[str]], str]) -> bool:
+    stamps = (split_stamp(text(row)) for row in table.sample)
+    return any(stamp and stamp.clock_s for stamp in stamps)
+
+
+def _could_be_time(table: Table, index: int) -> bool:
+    """A station's number can look like a date, but is not named so and does not run in order."""
     heading = table.names[index]
-    return (
-        table.units[index] == "TS" or fold(heading) == "timestamp",
-        sum(kind_of(cell) is Kind.DATE for cell in cells) > 0.9 * len(cells),
-        len(set(cells)) > 1,
-        names_a_time(heading),
-    )
-
-
-def _in_order(table: Table, index: int) -> bool:
+    if names_a_time(heading) or is_labview(table, index):
+        return True
+    if names_a_sensor(heading) or (names_a_counter(heading) and heading):
+        return False
     cells = [row[index] for row in table.sample if kind_of(row[index]) is Kind.NUMBER]
-    return cells in (sorted(cells), sorted(cells, reverse=True))
+    rises, falls = (sum(a < b for a, b in pairwise(c)) for c in (cells, cells[::-1]))
+    return len(cells) == 1 or min(rises, falls) < max(rises, falls) / 5
 
 
-def _named(table: Table, pattern: str, besides: list[int]) -> int | None:
-    for index, heading in enumerate(table.names):
-        if index not in besides and re.fullmatch(pattern, fold(split_unit(heading)[0])):
-            return index
-    return None
+def _best_dated(table: Table, dates: list[int]) -> TimeColumn:
+    def merit(index: int) -> tuple[bool, ...]:
+        cells, heading = [row[index] for row in table.sample], table.names[index]
+        return (
+            table.units[index] == "TS" or fold(heading) == "timestamp",
+            sum(kind_of(cell) is Kind.DATE for cell in cells) > 0.9 * len(cells),
+            len(set(cells)) > 1,
+            not timeparts.names_another_time(heading),
+            names_a_time(heading),
+        )
+
+    if len(dates) == 1:
+        return _completed(table, _column(dates[0]))
+    found = _completed(table, _column(max(dates, key=merit)))
+    if table.units[found.indexes[0]] != "TS":
+        for index in dates[:10]:
+            if index not in found.indexes and not timeparts.names_another_time(table.names[index]):
+                other = _completed(table, _column(index))
+                found = other if _says_more(table, other, found) else found
+        heading = table.names[found.indexes[0]]
+        table.notes.say(f"took times from {heading!r}; --time picks another column")
+    return found
 
 
-def _dated(table: Table, index: int, clock: int | None = None) -> TimeColumn:
-    stamps = [split_stamp(row[index]) for row in table.sample]
-    if clock is None and not any(stamp and stamp.clock_s for stamp in stamps):
-        clocks = [i for i, kind in enumerate(table.kinds) if kind is Kind.CLOCK]
-        clocks = [i for i in clocks if abs(i - index) == 1 or names_a_time(table.names[i])]
-        clock = min(clocks, key=lambda i: abs(i - index - 0.1), default=None)
-        if clock is None:
-            clock = _named(table, _CLOCK_NAME, [index])
-    zone = _named(table, "tz|tzcd|timezone|utcoffset", [index])
-    if clock is None and zone is None:
-        return TimeColumn((index,), itemgetter(index))
-    indexes = tuple(i for i in (index, clock, zone) if i is not None)
-    # 30 is half past midnight in a column that also holds 2330, and 3 is an hour where none does.
-    sampled = (
-        [row[clock] for row in table.sample if row[clock].isdigit()] if clock is not None else []
-    )
-    longest = max(map(len, sampled), default=0)
-    hours = clock is not None and not re.search(
-        "hhmm", table.names[clock] + table.units[clock], re.I
-    )
-    digits = 6 if longest > 4 else 2 if longest <= 2 and hours else 4
+def _says_more(table: Table, other: TimeColumn, time: TimeColumn) -> bool:
+    """Whether it has the same times, but with their clock or their zone."""
+    pairs = zip(_stamps(table, other.text), _stamps(table, time.text), strict=True)
+    both = [(a, b) for a, b in pairs if a and b]
+    if not both:
+        return False
+    if not _has_clock(table, time.text):
+        same = sum(sorted(a.day.fields) == sorted(b.day.fields) for a, b in both)
+        return same > len(both) / 2 and _has_clock(table, other.text)
+    zoned = [
+        bool(stamp.zone or heading_zone(table, column.indexes[0]))
+        for stamp, column in zip(both[0], (other, time), strict=True)
+    ]
+    shifts = {((a.clock_s or 0) - (b.clock_s or 0)) % 86400 for a, b in both}
+    same_moments = len(shifts) <= 2 and not any(shift % 900 for shift in shifts)
+    return zoned == [True, False] and same_moments and _has_clock(table, other.text)
 
-    def text(cells: list[str]) -> str:
-        parts = [cells[i] for i in indexes]
-        if clock is not None:
+
+def _completed(table: Table, date: Piece, clock: Piece | None = None) -> TimeColumn:
+    """The date with what other columns add: clock, milliseconds, AM or PM, and zone."""
+    timed = _has_clock(table, date.text)
+    if clock is None and not timed:
+        clock = timeparts.find_clock(table, date.indexes)
+    used = [*date.indexes, *(clock.indexes if clock else ())]
+    so_far = _joined(date, clock, None, None, None)
+    first, millis, half, zone = so_far(table.sample[len(table.sample) // 2]), None, None, None
+    if timed or clock:
+        if re.search(r":\d\d:\d\d$", first):
+            millis = timeparts.find_part(table, "millisecond", used)
+        if not re.search(r"(?i)[ap]\.? ?m\b", first):
+            half = next(
+                (i for i in range(len(table.names)) if timeparts.is_half_day(table, i)), None
+            )
+    used += [index for index in (millis, half) if index is not None]
+    # Beside times in UTC, an offset tells the local time, and must not be taken off again.
+    stamp, stated = split_stamp(first), [heading_zone(table, index) for index in used]
+    if not (stamp and stamp.zone) and not any(
+        z and z.text.upper() in ("UTC", "GMT") for z in stated
+    ):
+        zone = find_zone_column(table, used)
+    indexes = (*used, *(zone.indexes if zone else ()))
+    if indexes == date.indexes:
+        return TimeColumn(indexes, date.text)
+    text = _joined(date, clock, millis, half, zone)
+    return TimeColumn(indexes, text, zone=zone.indexes[0] if zone else None)
+
+
+def _joined(
+    date: Piece, clock: Piece | None, millis: int | None, half: int | None, zone: Piece | None
+) -> Callable[[Sequence[str]], str]:
+    def text(cells: Sequence[str]) -> str:
+        time = date.text(cells)
+        if clock:
             # A spreadsheet gives a date a midnight of its own.
-            parts[0] = re.sub(r"[ T]00:00(:00)?$", "", parts[0]) if ":" in parts[0] else parts[0]
-            parts[1] = parts[1].zfill(digits) if parts[1].isdigit() else parts[1]
-            if parts[0] and not parts[1]:
-                return f"{parts[0]} (no time of day)"
-        return " ".join(parts).strip()
+            time = re.sub(r"[ T](0?0:00(:00)?|12:00(:00)? AM)$", "", time) if ":" in time else time
+            time = f"{time} {clock.text(cells) or ('(no time of day)' if time else '')}".strip()
+        if not time:
+            return ""
+        if millis is not None:
+            time += f".{timeparts.whole(cells[millis]).zfill(3)}"
+        if half is not None:
+            time += f" {cells[half] or '(neither AM nor PM)'}"
+        if zone and (name := zone.text(cells)):
+            time += f" {name}" if ":" in time else f" 00:00 {name}"
+        return time
 
-    return TimeColumn(indexes, text)
+    return text
 
 
 def _numbered(table: Table, index: int) -> TimeColumn | None:
-    if table.kinds[index] is not Kind.NUMBER:
+    if date := compact_date(table, index):
+        return _completed(table, date)
+    if (serial := serial_of(table, index)) is None:
         return None
-    cells = [row[index] for row in table.sample if kind_of(row[index]) is Kind.NUMBER]
-    stamps = [split_stamp(cell) if cell.isdigit() else None for cell in cells]
-    if all(stamp and stamp.clock_s is not None and stamp.day.fields[1] <= 12 for stamp in stamps):
-        return _dated(table, index)  # 20240131 or 202401311200
-    serial = find_serial(cells, table.units[index] or table.names[index].rpartition("_")[2])
-    return TimeColumn((index,), itemgetter(index), serial) if serial else None
+    if serial.name.startswith("Excel"):
+        days = _excel_days(table, index, serial)
+        if days and len((found := _completed(table, days)).indexes) > 1:
+            table.notes.say(f"read {table.names[index]!r} as {serial.name}")
+            return found
+    return TimeColumn((index,), itemgetter(index), serial)
+
+
+def _excel_days(table: Table, index: int, serial: Serial) -> Piece | None:
+    """Whole days, to which another column may add the clock."""
+
+    def text(cells: Sequence[str]) -> str:
+        day = timeparts.whole(cells[index])
+        return (
+            format_time(serial.seconds(int(day)))[:10] if re.fullmatch(r"[1-7]\d{4}", day) else day
+        )
+
+    whole = all(timeparts.whole(row[index]).isdigit() for row in table.sample[:_ROWS_TRIED:2])
+    return Piece((index,), text) if whole else None
 
 
 def _from_parts(table: Table) -> TimeColumn | None:
-    """Year, month, day and so on in columns of their own."""
-    indexes: list[int] = []
-    for pattern in _PARTS:
-        index = _named(table, pattern, indexes)
-        if index is None or not all(
-            len(row[index]) <= 4 or len(indexes) == 5 for row in table.sample[:3]
-        ):
+    date = timeparts.find_date(table)
+    return _completed(table, date) if date else None
+
+
+def _from_unnamed_parts(table: Table) -> TimeColumn | None:
+    """With no header, a further column counts unless it only makes the steps less regular."""
+    best, variety, regularity = None, 0, 0
+    for date, clock in () if table.header_rows else timeparts.unnamed_parts(table):
+        indexes = (*date.indexes, *(clock.indexes if clock else ()))
+        time = TimeColumn(indexes, _joined(date, clock, None, None, None))
+        stamps = [stamp for stamp in _stamps(table, time.text) if stamp]
+        times = sorted({(midnight_s(s.day.fields, "ymd") or 0) + (s.clock_s or 0) for s in stamps})
+        regular = max(Counter(b - a for a, b in pairwise(times)).values(), default=0)
+        padded = any(re.fullmatch(r"0\d", row[indexes[-1]]) for row in table.sample)
+        if best and len(times) <= 1.1 * variety and regular < regularity and not padded:
             break
-        # "Min" is also a daily minimum, but then it does not follow the hour.
-        if len(indexes) > 3 and abs(index - indexes[-1]) > 1:
-            break
-        indexes.append(index)
-    if len(indexes) < 2:
-        return None
-    clocks = [i for i, kind in enumerate(table.kinds) if kind is Kind.CLOCK]
-    if len(indexes) == 3:
-        indexes += clocks[:1]
-
-    def text(cells: list[str]) -> str:
-        parts = [cells[i] for i in indexes]
-        if not any(parts):
-            return ""
-        clock = parts[3:] + ["00"] * (len(parts) == 4 and ":" not in parts[3])
-        return f"{'-'.join([*parts, '1'][:3])} {':'.join(clock)}".strip()
-
-    return TimeColumn(tuple(indexes), text)
-
-
-def header_zone(table: Table, column: TimeColumn) -> tzinfo | None:
-    """The zone in the time's heading or unit, or in a title such as 'Time zone: UTC+1'."""
-    texts = [f"{table.names[i]} {table.units[i]}" for i in column.indexes]
-    for _, cells in table.titles:
-        label = re.search(r"(?i)(?:time ?zone|zeitzone|times (?:are )?in)(.*)", " ".join(cells))
-        texts += [label[1]] if label else []
-    return next(filter(None, map(stated_zone, texts)), None)
+        best, variety, regularity = time, len(times), regular
+    if best:
+        names = listing([table.names[index] for index in best.indexes])
+        table.notes.say(f"took the time from {names}; --time lists others")
+    return best

@@ -1,8 +1,8 @@
 """From the time on a wall clock to UTC, through the repeated and missing hours of summer time."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import pairwise
@@ -10,7 +10,7 @@ from itertools import pairwise
 from agent.base.errors import UserError, nearest
 from agent.tables.notes import Notes, Unclear
 
-# Hours east of Greenwich. CST, IST, BST and AST each name several zones, so they are left out.
+# Hours east of Greenwich. Those in AMBIGUOUS each name several zones, so they are left out.
 _ABBREVIATIONS = {
     **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
     **dict.fromkeys(("CET", "MEZ", "WEST"), 1),
@@ -18,7 +18,11 @@ _ABBREVIATIONS = {
     "EEST": 3,
     "JST": 9,
     "KST": 9,
-    "AWST": 8,
+    **dict.fromkeys(("AWST", "HKT", "SGT"), 8),
+    "ACST": 9.5,
+    "ACDT": 10.5,
+    "SAST": 2,
+    "MSK": 3,
     "AEST": 10,
     "AEDT": 11,
     "NZST": 12,
@@ -34,11 +38,10 @@ _ABBREVIATIONS = {
     "AKST": -9,
     "HST": -10,
 }
-_OFFSET = re.compile(r"(?:UTC|GMT)?\s*([-+−])\s*([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
-_STATED = re.compile(
-    r"(?i:UTC|GMT)\s*[-+−]\s*\d\d?(?::?\d\d)?|(?<![\d:])[-+]\d\d:\d\d|[A-Z][a-z]+/[A-Z][\w/-]+"
-    r"|(?<![A-Za-z])(?:[A-Z]{3,4}|(?i:utc|gmt))(?![A-Za-z]|[ ._]*\d)"
+_OFFSET = re.compile(
+    r"(?:UTC|GMT)?\s*([-+−])\s*([01]?\d)(?::?([0-5]\d)|(\.(?:0|25|5|75)0?))?", re.IGNORECASE
 )
+AMBIGUOUS = frozenset({"CST", "IST", "BST", "AST", "ADT", "GST", "SST"})
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -46,10 +49,12 @@ _EPOCH = datetime(1970, 1, 1)
 def find_zone(name: str) -> tzinfo | None:
     """An offset, a well-known abbreviation or an IANA name."""
     if match := _OFFSET.fullmatch(name):
-        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        offset = timedelta(hours=float(match[2] + (match[4] or "")), minutes=int(match[3] or 0))
         return timezone(offset if match[1] == "+" else -offset)
     if name.upper() in _ABBREVIATIONS:
         return timezone(timedelta(hours=_ABBREVIATIONS[name.upper()]))
+    if name in AMBIGUOUS:
+        return None
     from zoneinfo import ZoneInfo
 
     try:
@@ -68,10 +73,18 @@ def zone_of_flag(name: str) -> tzinfo:
     raise UserError(f"--timezone {name!r} is not a time zone; {hint}")
 
 
-def stated_zone(text: str) -> tzinfo | None:
-    """The zone in a heading such as 'Date Time, GMT-04:00' or 'time_utc'."""
-    zones = (find_zone(name) for name in _STATED.findall(text))
-    return next((zone for zone in zones if zone), None)
+def is_abbreviation(name: str) -> bool:
+    return len(name) > 2 and (name in _ABBREVIATIONS or name in AMBIGUOUS)
+
+
+@lru_cache(maxsize=64)
+def abbreviated(name: str, zone: tzinfo, year: int) -> tzinfo:
+    """What CST means in America/Chicago: a fixed offset, which settles the repeated hour."""
+    for month in (1, 7):
+        moment = datetime(year, month, 15, tzinfo=zone)
+        if moment.tzname() == name:
+            return timezone(moment.utcoffset() or timedelta())
+    return zone
 
 
 class WallClock:
@@ -121,9 +134,26 @@ class WallClock:
         repeated, self._repeated = self._repeated, []
         return repeated[-1][-1][2] if repeated else 0.0
 
-    def corrections(self, newest_first: bool, notes: Notes) -> Iterator[tuple[int, float]]:
-        """Lines in the second round of a repeated hour, with the seconds to add."""
+    def repeated_lines(self) -> Iterator[int]:
+        return (line for rows in self._repeated for line, _, _ in rows)
+
+    def _rounds(
+        self, sensors: Mapping[int, float] | None
+    ) -> Iterator[list[tuple[int, float, float]]]:
         for rows in self._repeated:
+            by_sensor = defaultdict(list)
+            for row in rows:
+                by_sensor[0 if sensors is None else sensors.get(row[0])].append(row)
+            yield from (own for sensor, own in by_sensor.items() if sensor is not None)
+
+    def corrections(
+        self, newest_first: bool, notes: Notes, sensors: Mapping[int, float] | None
+    ) -> Iterator[tuple[int, float]]:
+        """Lines in the second round of a repeated hour, with the seconds to add.
+
+        Of a long table, `sensors` tells whose each line is.
+        """
+        for rows in self._rounds(sensors):
             rows = rows[::-1] if newest_first else rows
             turns = [i for i, (a, b) in enumerate(pairwise(rows), 1) if b[1] < a[1]]
             if len(turns) == 1:

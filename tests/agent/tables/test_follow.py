@@ -169,13 +169,24 @@ def test_codes_and_damage_are_noted_and_nothing_is_printed(grow, capsys):
     grow(toa5_header(["a", "b"]) + toa5_row(0, 1.5, 6998))
     rows = grow(toa5_row(1, -7999, 6999) + '"2024-03-0#",2,1,1\r\n' + toa5_row(3, "1.#", 7000))
     assert (values(rows), values(rows, "b")) == ([None, None], [6999, 7000])
-    for note in ("-7999 in 'a'", "damaged rows (line 7)", "damaged values of 'a' (line 8)"):
+    for note in (
+        "-7999 as a missing value in 'a'",
+        "damaged rows (line 7)",
+        "damaged values of 'a' (line 8)",
+    ):
         assert note in grow.notes
     assert grow.follower.problem is None
     assert values(grow(toa5_row(4, -7999, 0) + toa5_row(5, 0, 0), missing=["0"])) == [-7999, None]
     grow("x,1,2,3\r\n" * 5)
     assert "many rows are damaged" in grow.follower.problem
     assert capsys.readouterr().err == ""
+
+
+def test_a_long_table(grow):
+    rows = grow("time,sensor,value\n2024-01-01,P1,1.5\n")
+    rows += grow("2024-01-02,P1,2.5\n2024-01-02,P2,7\n2024-01-03,P2,8\n")
+    assert [row.values for row in rows] == [{"P1": 1.5}, {"P1": 2.5, "P2": 7}, {"P2": 8}]
+    assert [column.name for column in grow.follower.columns] == ["P1", "P2"]
 
 
 def test_an_open_date_order_waits_and_loses_nothing(grow):

@@ -46,7 +46,10 @@ def test_round_trip(read, rows, spelling, separator, mark, encoding, end, quotin
     writer.writerows([title, *([row[i] for i in order] for row in table)])
     data = text.getvalue().encode(encoding)
     want = [(format_time(t), a, b) for t, a, b in sorted(rows, key=lambda row: row[0])]
-    assert read(data, columns=["Höhe, links", "T"], date_order=FORMATS[spelling]) == want
+    assert (
+        read(data, columns=["Höhe, links", "T"], date_order=FORMATS[spelling], missing=["none"])
+        == want
+    )
 
 
 PIECES = [

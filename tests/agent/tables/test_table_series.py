@@ -49,7 +49,9 @@ def test_order_is_stable_and_rows_can_be_read_again(write, capsys):
 
 
 def test_a_late_error_comes_before_the_first_row(write):
-    with open_series([write("time,v\n" + "2024-01-01,1\n" * 2000 + "2024-01-02,?!\n")]) as series:
+    with open_series(
+        [write("time,v\n" + "2024-01-01,1\n" * 2000 + "2024-01-02,?!\n" * 50)]
+    ) as series:
         column = series.column("v", "--value")
         with pytest.raises(UserError, match="line 2002"):
             series.rows([column])
