@@ -20,20 +20,22 @@ from agent.filters.condition.outlook import HORIZON_YEARS
 from agent.filters.condition.yearly import YearlyEstimates
 from agent.inspections import results
 from agent.inspections.entries import Filed, read_entries
+from agent.inspections.files import is_inventory, read_ratings
 from agent.inspections.inventory import Inventory, gather, rows_of
 from agent.inspections.printing import print_csv, print_json
 from agent.inspections.saved import from_data, read_model, scale_problem, to_data, write_model
 from agent.store.reader import open_store
+from agent.tables import nbi
+from agent.tables.notes import Notes
 from agent.tables.options import add_table_arguments, table_options
-from agent.tables.ratings import Columns, RatingTable
-from agent.tables.table import open_table
+from agent.tables.ratings import Columns
 
 Ends = tuple[float, float]  # the worst rating and the best
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", nargs="?", help="a row for each rating, or a column for each year")
+    add("files", metavar="FILE", nargs="*", help="a row for each rating, or a column for each year")
     add("--element", metavar="COL", action="append", help="its name; repeat to join columns")
     add("--rating", metavar="COL", help="not needed where the headings are years")
     add("--inspector", metavar="COL", help="who rated; each gets a sigma")
@@ -72,7 +74,7 @@ def main(args: argparse.Namespace) -> int:
         if ends and sorted(ends) != sorted(model.scale[:2]):
             raise UserError(f"--scale: {args.parameters} is for {_span(model.scale[:2])}")
         ends = model.scale[:2]
-    inventory, ends = (_from_file if args.file else _from_journals)(args, ends)
+    inventory, ends = (_from_file if args.files else _from_journals)(args, ends)
     if args.rank is not None and not min(ends) <= args.rank <= max(ends):
         raise UserError(f"--rank {args.rank:g} is off the scale of {_span(ends)}")
     model = model or _fit(inventory, ends, args.plain)
@@ -90,8 +92,7 @@ def main(args: argparse.Namespace) -> int:
     if args.report:
         from agent.web.network import network_report
 
-        files = [args.file] if args.file else []
-        html = network_report(files, inventory, model, followed, args.forecast, args.rank)
+        html = network_report(args.files, inventory, model, followed, args.forecast, args.rank)
         write_report(args.report, html)
     return 0
 
@@ -106,27 +107,30 @@ def _check_save(args: argparse.Namespace) -> None:
         return
     if os.path.isdir(args.save) or not os.access(os.path.dirname(args.save) or ".", os.W_OK):
         raise UserError(f"--save: {args.save} cannot be written")
-    if args.file and os.path.realpath(args.save) == os.path.realpath(args.file):
-        raise UserError(f"--save would overwrite the ratings in {args.file}")
+    for path in args.files:
+        if os.path.realpath(args.save) == os.path.realpath(path):
+            raise UserError(f"--save would overwrite the ratings in {path}")
 
 
 def _from_file(args: argparse.Namespace, ends: Ends | None) -> tuple[Inventory, Ends]:
     if args.station:
         raise UserError("--station is for a collector's ratings, and not for a FILE")
-    if not args.element or not ends:
+    options, element = table_options(args), args.element
+    if not (element and ends) and args.files[0] != "-" and is_inventory(args.files[0], options):
+        element, ends = element or [nbi.STRUCTURE], ends or nbi.SCALE
+    if not element or not ends:
         raise UserError("a FILE needs --element COL and --scale LOW HIGH")
-    repaired, missing, options = args.repaired or (), args.missing or (), table_options(args)
-    columns = Columns(args.element, args.rating, args.inspector, repaired, missing)
-    with open_table(args.file, options, args.element[0]) as table:
-        inventory = gather(RatingTable(table, options, columns, min(ends), max(ends)).rows())
-        ratings = inventory.records.rating[inventory.rated()]
-        if not len(ratings):
-            raise table.notes.error(None, "holds no rating")
-        zeros, others = np.sum(ratings == 0), ratings[ratings != 0]
-        length = abs(ends[1] - ends[0])
-        if length > 20 and zeros > 2 + 3 * np.sum(np.abs(others) < length / 5):
-            advice = "if 0 means not rated, give --missing 0"
-            table.notes.say(f"{zeros} ratings are 0, and few are near it; {advice}")
+    columns = Columns(element, args.rating, args.inspector, args.repaired or (), options.missing)
+    inventory = gather(read_ratings(args.files, options, columns, min(ends), max(ends)))
+    notes = Notes(", ".join("standard input" if path == "-" else path for path in args.files))
+    ratings = inventory.records.rating[inventory.rated()]
+    if not len(ratings):
+        raise notes.error(None, "holds no rating")
+    zeros, others = np.sum(ratings == 0), ratings[ratings != 0]
+    length = abs(ends[1] - ends[0])
+    if length > 20 and zeros > 2 + 3 * np.sum(np.abs(others) < length / 5):
+        advice = "if 0 means not rated, give --missing 0"
+        notes.say(f"{zeros} ratings are 0, and few are near it; {advice}")
     return inventory, ends
 
 

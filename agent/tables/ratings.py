@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 from agent.base.errors import UserError
 from agent.base.times import DAY_S, to_year
+from agent.tables import nbi
 from agent.tables.cells import Kind, kind_of
+from agent.tables.damage import Damage
 from agent.tables.names import listing, matches
 from agent.tables.notes import quote
 from agent.tables.numbers import is_missing
 from agent.tables.options import TableOptions
 from agent.tables.recording import MAX_FOOTER_LINES
+from agent.tables.separators import Record
 from agent.tables.table import Table
 from agent.tables.timereader import NotATime
 from agent.tables.years import Years, wide_columns, year_column
@@ -47,15 +50,20 @@ class RatingTable:
         self._missing = {"n", *(mark.casefold() for mark in columns.missing)}
         self._codes = {float(m) for m in columns.missing if re.fullmatch(r"-?\d+(\.\d+)?", m)}
         self._element = [table.index(name, "--element") for name in columns.element]
+        self.is_nbi = nbi.item(table, nbi.STRUCTURE) is not None
+        self._damage = Damage(table.notes)
         who, rating = columns.inspector, columns.rating
         self._inspector = None if who is None else table.index(who, "--inspector")
         long = rating is not None and matches(rating, table.names)
-        self._wide = [] if long else wide_columns(table, rating)
+        self._wide = [] if long or self.is_nbi else wide_columns(table, rating)
         self._time: Years | None = None
         if self._wide:
             self._ratings = [index for index, _ in self._wide]
         elif rating is None:
-            problem = f"no heading is a year, so give --rating, one of {listing(table.names)}"
+            choices = [name for name in table.names if self.is_nbi and "COND_0" in name]
+            problem = (
+                f"no heading is a year, so give --rating, one of {listing(choices or table.names)}"
+            )
             raise table.notes.error(None, problem)
         elif not long and any(name.isdigit() and len(name) == 4 for name in table.names):
             problem = (
@@ -64,7 +72,9 @@ class RatingTable:
             raise table.notes.error(None, problem)
         else:
             self._ratings = [table.index(rating, "--rating")]
-            self._time = Years(table, options, year_column(table, options.time, "--time"))
+            dated = self.is_nbi and nbi.item(table, nbi.INSPECTED) is not None
+            name = options.time or (nbi.INSPECTED if dated else None)
+            self._time = Years(table, options, year_column(table, name, "--time"))
         self._numbers = {index: table.number_reader(index).read for index in self._ratings}
         self._repairs = [self._repair_reader(options, name) for name in columns.repaired]
         self._off_scale: list[str] = []
@@ -102,7 +112,7 @@ class RatingTable:
         seen: set[str] = set()
         unrated: dict[str, int] = {}  # with the line that first names each
         latest = to_year(time.time() + 2 * DAY_S)
-        for line, cells in self._table.records():
+        for line, cells in self._records():
             names = [cells[i] for i in self._element]
             element, year, blame = "/".join(names), None, None
             if self._wide and names[0].casefold().rstrip(":") in _SUMS:
@@ -147,6 +157,7 @@ class RatingTable:
             if self._wide and element in seen:
                 notes.tally("joined rows that repeat an element's name", line)
             seen.add(element)
+        self._damage.check()
         if not seen:
             self._pass_over(footer)
         for line, _ in footer:
@@ -155,6 +166,24 @@ class RatingTable:
             notes.tally("left out elements that have no rating", line)
         notes.flush()
         self._refuse_off_scale()
+
+    def _records(self) -> Iterator[Record]:
+        table = self._table
+        kind = nbi.item(table, nbi.RECORD_TYPE)
+        for record in table.records(self._damage.add):
+            line, cells = record
+            if kind is not None and cells[kind] not in ("1", ""):
+                table.notes.tally("passed over records of routes under a bridge", line)
+                continue
+            if self.is_nbi and self._time:
+                try:
+                    self._time.read(text := self._time.text(cells), line)
+                except ValueError as error:
+                    if any(kind_of(cells[i]) is Kind.NUMBER for i in self._ratings):
+                        self._damage.add(line, table.blame(line, self._time.index, text, error))
+                    continue
+            self._damage.sound[None] += 1
+            yield record
 
     def _pass_over(self, rows: list[tuple[int, UserError | None]]) -> None:
         for line, error in rows:

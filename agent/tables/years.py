@@ -9,6 +9,7 @@ from agent.base.times import to_year
 from agent.tables.cells import Kind, kind_of
 from agent.tables.dates import Day, split_stamp
 from agent.tables.names import fold, listing, matches
+from agent.tables.nbi import is_month_and_year, month_and_year
 from agent.tables.numbers import NumberReader
 from agent.tables.options import TableOptions
 from agent.tables.table import Table
@@ -29,13 +30,15 @@ class Years:
         """Ages count from any start. Left open, the column's own numbers say if they are meant."""
 
         def days() -> Iterator[Day]:
-            stamps = (split_stamp(column.text(cells)) for _, cells in table.records())
+            stamps = (split_stamp(column.text(cells)) for _, cells in table.glance())
             return (stamp.day for stamp in stamps if stamp)
 
         self.text, self.index = column.text, column.indexes[0]
         # Only the day matters, and a zone could move New Year's Day into the year before.
         self._dates = TimeReader(table, column, options._replace(timezone=None), days)
         self.ages = _middle_number(table, self.index) <= _OLDEST_AGE if ages is None else ages
+        self._month_and_year = is_month_and_year(table, self.index)
+        self.ages &= not self._month_and_year
         self._known: dict[str, float] = {}
 
     def read(self, text: str, line: int) -> float:
@@ -44,6 +47,8 @@ class Years:
         return year
 
     def _read(self, text: str, line: int) -> float:
+        if self._month_and_year:
+            return month_and_year(text)
         year = _as_year(text)
         if year is None:
             return to_year(self._dates.read(text, line))

@@ -1,0 +1,54 @@
+"""The ratings in one or more files, with each inspection once."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+from agent.base.errors import UserError
+from agent.tables import nbi
+from agent.tables.options import TableOptions
+from agent.tables.ratings import Columns, Rated, RatingTable
+from agent.tables.table import Table, open_table
+
+
+def is_inventory(path: str, options: TableOptions) -> bool:
+    """Whether the file is the National Bridge Inventory's, which needs no --element or --scale."""
+    with open_table(path, options) as table:
+        return nbi.item(table, nbi.STRUCTURE) is not None
+
+
+def read_ratings(
+    paths: Sequence[str], options: TableOptions, columns: Columns, low: float, high: float
+) -> Iterator[Rated]:
+    """A rating that an earlier file gave counts once. In the inventory, the last file's holds."""
+    earlier: set[Rated] = set()
+    inventory: dict[tuple[str, float, bool], Rated] = {}
+    names: dict[str, str] = {}
+    states: set[str] = set()
+    for number, path in enumerate(paths, 1):
+        with open_table(path, options, columns.element[0]) as table:
+            ratings, own = RatingTable(table, options, columns, low, high), set()
+            if ratings.is_nbi:
+                _check_one_state(table, columns, states)
+            for row in ratings.rows():
+                if ratings.is_nbi:
+                    # Some years pad a structure's number with zeros, and some with spaces.
+                    name = names.setdefault(re.sub("(?<![^/])0+", "", row.element), row.element)
+                    inventory[name, row.year, math.isnan(row.rating)] = row._replace(element=name)
+                elif row not in earlier:
+                    if number < len(paths):
+                        own.add(row)
+                    yield row
+            earlier |= own
+    yield from inventory.values()
+
+
+def _check_one_state(table: Table, columns: Columns, states: set[str]) -> None:
+    index = nbi.item(table, nbi.STATE)
+    if index is not None and all(table.index(n, "--element") != index for n in columns.element):
+        states.update(c[index].lstrip("0") for _, c in table.glance() if c[index].isdigit())
+        if len(states) > 1:
+            raise UserError(
+                f"{table.notes.name}: a structure's number is unique only within its state; "
+                f"give --element {nbi.STATE} --element {nbi.STRUCTURE}"
+            )
