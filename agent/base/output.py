@@ -19,6 +19,16 @@ def number(value: float, digits: int = 10) -> str:
     return f"{value:.{digits}g}" if math.isfinite(value) else ""
 
 
+def read_number(text: str) -> float:
+    """As a person types it, perhaps with a decimal comma."""
+    try:
+        if math.isfinite(value := float(text.replace(",", ".").replace("−", "-"))):
+            return value
+    except ValueError:
+        pass
+    raise ValueError(f"{text!r} is not a number")
+
+
 def when(time_s: float | None) -> str:
     return "" if time_s is None else format_time(int(time_s))
 

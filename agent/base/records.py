@@ -5,6 +5,14 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 BAND_SD = 1.96  # an estimate's band holds 95 %
 DRIVER_FAILED = "its driver failed"  # how the fault begins where the instrument is not to blame
+WHOLE_SITE = "*"  # in place of a device's name
+MAINTENANCE = "maintenance of"  # how a reason for not watching begins where that is announced
+LONGEST_MAINTENANCE_S = 31 * 86400.0
+
+# Where a scan came from, if not from a poll. These scans are "dated": each brings its own time,
+# so they may be stored long after it, and in any order.
+FOLLOWED, MANUAL, IMPORTED = "file", "hand", "import"
+MANUAL_FIELD = "reading"  # of the device that a manual channel has to itself
 
 Section = Mapping[str, Any]  # of the configuration, as it was written
 Figures = Mapping[str, Any]  # what a monitor says of itself, as JSON data
@@ -28,7 +36,7 @@ class Held(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """The devices that were read for one slot of the schedule."""
+    """The devices that were read for one slot of the schedule, or one dated row."""
 
     time_s: float
     readings: Mapping[str, Reading]
@@ -36,6 +44,11 @@ class Scan(NamedTuple):
     # What formulas and corrections took from other scans; None where there was nothing to take.
     # It is stored, so that any reader gets the station's values from this scan alone.
     held: Mapping[str, Held | None] = {}
+    origin: str = ""  # empty for a poll, else FOLLOWED, MANUAL or IMPORTED
+    maintenance: tuple[str, ...] = ()  # the devices that were being worked on, or WHOLE_SITE
+
+    def is_marked(self, device: str) -> bool:
+        return device in self.maintenance or WHOLE_SITE in self.maintenance
 
 
 class Estimate(NamedTuple):
@@ -56,8 +69,8 @@ class Event(NamedTuple):
     seq: int
     time_s: float
     doubt: int
-    kind: str  # setup, alarm, rebaseline, rating, clock, lost, note
-    body: Any  # JSON data; docs/journal.md gives each kind's
+    kind: str  # docs/journal.md lists them
+    body: Any  # JSON data
 
 
 class DeviceSetup(TypedDict):
@@ -67,6 +80,13 @@ class DeviceSetup(TypedDict):
     misses: int  # failed polls in a row that make it stale
     may_repeat: NotRequired[bool]
     may_lack: NotRequired[bool]
+    origin: NotRequired[str]  # of its scans, if they are dated
+    stale_after_s: NotRequired[float]  # of a dated one; for a file, only if it is configured
+
+
+def pace_rank(every_s: float, origin: str | None) -> float:
+    """A formula goes by its inputs of least rank. Rows may come late, so a file's come first."""
+    return every_s - 1e9 * (origin == FOLLOWED)
 
 
 class EstimateSetup(TypedDict):
@@ -95,3 +115,5 @@ class Setup(TypedDict):
     alarms: Mapping[str, Section]
     inspections: NotRequired[InspectionSetup]
     definitions: NotRequired[Mapping[str, Section]]  # see channels/stored.py
+    # Of an import: the channels that came as finished values, and what each is usually made of.
+    imported: NotRequired[Mapping[str, str]]

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from agent.base.records import DeviceSetup, Estimate, Held, Scan, Setup
+from agent.base.records import IMPORTED, MANUAL, DeviceSetup, Estimate, Held, Scan, Setup, pace_rank
 from agent.channels.calibration import STORED_NAMES
 from agent.channels.settings import ChannelSettings, bind_channels
 from agent.channels.stored import channel_tables
@@ -111,12 +111,14 @@ class Calibrator:
         self.measured: list[str] = []  # those that wait for no monitor
         self._fed: dict[str, list[str]] = {}  # for each monitor, those that wait for it
         self._waits_for: dict[str, set[str]] = {}
-        self._triggers: dict[str, set[str]] = {}  # the devices in whose scans each is made
+        self.triggers: dict[str, set[str]] = {}  # the devices in whose scans each is made
+        self.made_from: dict[str, set[str]] = {}  # all the devices that have a part in each
         self._periods: dict[str, list[_Period]] = {}
         self._lasts_s: dict[str, float] = {}
         self._trails: dict[str, Trail] = {}
         self._meanings: dict[str, list[Any]] = {}
         self._devices = {device["name"]: device for device in setup["devices"]}
+        self._every_s = {name: device["every_s"] for name, device in self._devices.items()}
         self._paced = {entry["monitor"]: entry["device"] for entry in setup["estimates"]}
         self._may_lack = {name for name, d in self._devices.items() if d.get("may_lack")}
         # A monitor's column that a formula names is made like a channel, but is not given out.
@@ -144,18 +146,19 @@ class Calibrator:
             self._fed.setdefault(monitor, []).append(name)
         if not waits_for:
             self.measured.append(name)
-        triggers = self._triggers[name] = {p.device for p in periods}
-        triggers.update(*(self._triggers[other] for p in periods for other in p.pacers))
+        triggers = self.triggers[name] = {p.device for p in periods}
+        triggers.update(*(self.triggers[other] for p in periods for other in p.pacers))
+        self.made_from[name] = triggers.union(*(self.made_from[n] for n in channel.needs()))
         for period in periods:
             for other in period.settings.needs():
                 # Unless one device gives both, they may come in different scans.
-                if period.device in self._may_lack or len(triggers | self._triggers[other]) > 1:
+                if period.device in self._may_lack or len(triggers | self.triggers[other]) > 1:
                     self._keep_trail(other, len(period.pacers) > 1 and other in period.pacers)
 
     def _period(self, from_s: float, settings: ChannelSettings) -> _Period:
         period = _Period(from_s, settings, settings.corrections(), "")
         if settings.formula:
-            pacers = settings.pacers(lambda name: self.devices[name]["every_s"])
+            pacers = settings.pacers(self._rank)
             return period._replace(device=self.devices[pacers[0]]["name"], pacers=pacers)
         owner, _, field = settings.source.partition(".")
         if owner in self._devices and field in (fields := self._devices[owner]["fields"]):
@@ -163,6 +166,17 @@ class Calibrator:
         if owner in self._paced:
             return period._replace(device=self._paced[owner], field=field, monitor=owner)
         return period
+
+    def _rank(self, name: str) -> float:
+        return pace_rank(self.devices[name]["every_s"], self.devices[name].get("origin"))
+
+    def set_pace(self, device: str, every_s: float, lasts_s: float) -> None:
+        """For a followed file, whose rows show their own interval."""
+        self._every_s[device] = every_s
+        for name in (name for name, pace in self.devices.items() if pace["name"] == device):
+            self._lasts_s[name] = lasts_s
+            if name in self._trails:
+                self._trails[name].lasts_s = lasts_s
 
     def _keep_trail(self, name: str, in_rounds: bool) -> None:
         from agent.channels.trail import Trail
@@ -215,8 +229,11 @@ class Calibrator:
             if sample is None:
                 continue
             self._samples[name], good = sample, sample.is_good
-            if good:
+            newest_s = self.latest.get(name, [time_s])[0] if scan.origin == MANUAL else time_s
+            if good and time_s >= newest_s:  # a manual reading may be entered after a newer one
                 self.latest[name] = [time_s, sample.value]
+            elif scan.origin == MANUAL and time_s == newest_s:  # it was withdrawn
+                self.latest.pop(name, None)
             if name in self._trails and not sample.is_blank:
                 self._trails[name].add(time_s, sample.value if good else math.nan)
             if name not in self._columns:
@@ -234,6 +251,8 @@ class Calibrator:
             return Sample(None)
         if period.field in reading.missing:
             return Sample(math.nan, missing=reading.missing[period.field])
+        if scan.origin and math.isnan(raw):  # a blank cell says nothing of the sensor
+            return None if scan.origin == IMPORTED else Sample(raw, missing="its row has no value")
         return self._correct(scan.time_s, period, raw)
 
     def _estimate(self, time_s: float, period: _Period) -> Sample | None:
@@ -259,7 +278,7 @@ class Calibrator:
                 return _without_input(name, why)
             values[name] = held.value
             if name in period.pacers:
-                waiting |= held.age_s > _SAME_ROUND * self._devices[period.device]["every_s"]
+                waiting |= held.age_s > _SAME_ROUND * self._every_s[period.device]
         if waiting:  # this round's reading of another input is still to come
             return None
         if not math.isfinite(raw := period.settings.formula.evaluate(values)):
@@ -286,7 +305,7 @@ class Calibrator:
                 self.held[name] = self._trails[name].at(time_s)
             return self.held[name]
         last = self.latest.get(name)
-        fresh = last and time_s - last[0] <= self._lasts_s[name]
+        fresh = last and 0 <= time_s - last[0] <= self._lasts_s[name]
         return Held(last[1], time_s - last[0]) if last and fresh else None
 
     def meaning(self, name: str) -> list[Any]:
@@ -330,10 +349,17 @@ class Calibrator:
             last = [self.latest[name]] if name in self.latest else []
             trail.restore(saved.get("trails", {}).get(name, last) if name in kept else [])
 
+    def remember(self, name: str, time_s: float, value: float) -> None:
+        """A value that came by another way than a scan."""
+        self.latest[name] = [time_s, value]
+        if name in self._trails:
+            self._trails[name].add(time_s, value)
+
     def forget(self) -> None:
         self.restore({"latest": {}}, ())
 
-    def move_clock(self, move: Callable[[float], float]) -> None:
-        self.latest = {name: [move(t), value] for name, (t, value) in self.latest.items()}
-        for trail in self._trails.values():
-            trail.move_clock(move)
+    def move_clock(self, move: Callable[[float], float], dated: Collection[str] = ()) -> None:
+        """The times of the `dated` channels are not the station's."""
+        self.latest = {n: [t if n in dated else move(t), v] for n, (t, v) in self.latest.items()}
+        for name in self._trails.keys() - dated:
+            self._trails[name].move_clock(move)

@@ -33,7 +33,7 @@ class ChannelSettings(NamedTuple):
         if self.source and self.formula is not None:
             raise SettingError("give a source or a formula, not both", "formula")
         if not self.source and self.formula is None:
-            raise SettingError("the key 'source' is required, or else 'formula'")
+            raise SettingError("the key 'source' is required, or else 'formula' or 'manual'")
         if self.valid_min >= self.valid_max:
             raise SettingError("must be above valid_min", "valid_max")
         if self.stuck_readings in (1, 2):
@@ -45,6 +45,9 @@ class ChannelSettings(NamedTuple):
 
     def at(self, time_s: float) -> "ChannelSettings":
         return [period for from_s, period in self.periods() if from_s <= time_s][-1]
+
+    def made_of(self) -> str:
+        return self.source or str(self.formula.text)
 
     def inputs(self) -> list[str]:
         """The channels and monitors' columns that its formula names."""

@@ -13,13 +13,16 @@ LENGTH = 2048  # two weeks of readings ten minutes apart
 class Trail:
     def __init__(self, lasts_s: float) -> None:
         """`lasts_s` is the age at which a value is stale."""
-        self._lasts_s = lasts_s
+        self.lasts_s = lasts_s
         self.early_s = 0.0  # how much later than asked for a reading may be
         self._times_s, self._values = array("d"), array("d")
 
     def add(self, time_s: float, value: float) -> None:
         """NaN for a reading that failed. Of two at one time, the one added last counts."""
         at = bisect_right(self._times_s, time_s)
+        if at and self._times_s[at - 1] == time_s:
+            self._values[at - 1] = value
+            return
         self._times_s.insert(at, time_s)
         self._values.insert(at, value)
         if len(self._times_s) > LENGTH:
@@ -32,11 +35,15 @@ class Trail:
             before_s = time_s - times_s[newest] if newest >= 0 else math.inf
             newest += times_s[newest + 1] - time_s < min(self.early_s, before_s)
         for index in range(newest, -1, -1):
-            if (age_s := time_s - times_s[index]) > self._lasts_s:
+            if (age_s := time_s - times_s[index]) > self.lasts_s:
                 break
             if not math.isnan(self._values[index]):
                 return Held(self._values[index], round(age_s, 3), index < newest)
         return None
+
+    def between(self, after_s: float, until_s: float) -> list[tuple[float, float]]:
+        span = slice(bisect_right(self._times_s, after_s), bisect_right(self._times_s, until_s))
+        return list(zip(self._times_s[span], self._values[span], strict=True))
 
     def save(self) -> list[tuple[float, float | None]]:
         pairs = zip(self._times_s, self._values, strict=True)

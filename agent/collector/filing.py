@@ -16,7 +16,7 @@ from agent.collector.health import (
     twins,
 )
 from agent.collector.reader import open_alarms
-from agent.collector.samples import add_samples
+from agent.collector.samples import add_samples, correct_samples
 from agent.collector.silence import follow_clock, note_measurement
 from agent.collector.stores import (
     ReceivedStore,
@@ -61,6 +61,7 @@ def take_in(
             {a.name for a in batch.health.alarms if was_told(db, station, a)} if current else ()
         )
         news = add_events(db, received, fresh.events, copies, settled)
+        correct_samples(db, received, fresh.events)
         # A new card may have no true time yet, but one that calls is the one in use.
         new_card = not (carried or received.event_spans or received.scan_spans)
         received = _file(db, received, fresh)

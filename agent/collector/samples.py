@@ -5,6 +5,7 @@ import logging
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
 from typing import Any
@@ -15,7 +16,9 @@ from agent.collector.collected import SCAN_COLUMNS, Collected
 from agent.collector.database import Session
 from agent.collector.stores import ReceivedStore, clock_fixes, plain
 from agent.store import summaries
+from agent.store.corrections import Corrections
 from agent.store.rows import Layout, ScanRow
+from agent.sync.batch import EventRow
 from drivers.settings import SettingError
 
 _LOOK_BACK = 200  # scans
@@ -37,6 +40,20 @@ def add_samples(db: Session, received: ReceivedStore, rows: Sequence[ScanRow]) -
             db.append("samples", samples)
     if rows:
         _summarise(db, Collected(db, received.id), rows)
+
+
+def correct_samples(db: Session, received: ReceivedStore, events: Sequence[EventRow]) -> None:
+    """Takes out the manual readings that these events say are replaced."""
+    store = Collected(db, received.id)
+    delete = """DELETE FROM samples WHERE time_s = ? AND store = ? AND seq = ?
+        AND series IN (SELECT id FROM series WHERE station = ?)"""
+    for event in (event for event in events if event.kind == "replaced"):
+        with suppress(*UNREADABLE):
+            time_s = float(json.loads(event.body)["time_s"])
+            for row in summaries.scans_at(store, {round(time_s * 1000)}):
+                db.run(delete, row.time_ms / 1000, received.id, row.seq, received.station)
+                add_samples(db, received, [row])
+            summaries.redo(store, time_s)
 
 
 def _summarise(db: Session, store: Collected, rows: Sequence[ScanRow]) -> None:
@@ -62,9 +79,10 @@ def _samples(
     layout, calibrator = Layout(first.setup, setup), Calibrator(setup)
     series = _series(db, received.station, {n: c.unit for n, c in calibrator.channels.items()})
     monitors = {table.get("value"): name for name, table in reversed(setup["monitors"].items())}
+    corrections = Corrections(Collected(db, received.id))
     for row in _earlier(db, received, calibrator, first) + rows:
         try:
-            scan, estimates = layout.unpack(row)
+            scan, estimates = layout.unpack(corrections.apply(row, layout))
         except ValueError as error:
             log.warning("%s: %s", received.station, error)
             continue
@@ -87,7 +105,8 @@ def _earlier(
         return []
     query = f"""SELECT {SCAN_COLUMNS} FROM scans
         WHERE store = ? AND seq < ? AND seq > ? ORDER BY seq DESC LIMIT {_LOOK_BACK}"""
-    rows = map(ScanRow._make, db.rows(query, received.id, first.seq, first.setup))
+    found = map(ScanRow._make, db.rows(query, received.id, first.seq, first.setup))
+    rows = (row for row in found if row.setup == first.setup)  # others were imported
     return sorted(row for row in rows if first.time_ms - row.time_ms <= 1000 * calibrator.memory_s)
 
 

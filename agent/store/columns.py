@@ -14,6 +14,7 @@ from agent.base.records import BAND_SD, Estimate, Scan, Setup
 from agent.channels.calibrator import Calibrator
 from agent.monitors.contract import Monitor
 from agent.monitors.models import model_class
+from agent.store.corrections import Corrections
 from agent.store.reader import Records
 from agent.store.rows import Layout, ScanRow
 from drivers.settings import SettingError
@@ -55,9 +56,9 @@ class Columns:
     """Those of one setup."""
 
     def __init__(self, seq: int, setup: Setup) -> None:
-        self.layout, self._calibrator = Layout(seq, setup), Calibrator(setup)
-        channels = self._calibrator.channels
-        self._channels = list(setup["channels"])
+        self.layout, self.calibrator = Layout(seq, setup), Calibrator(setup)
+        channels = self.calibrator.channels
+        self._channels, self.imported = list(setup["channels"]), setup.get("imported", {})
         sections = setup["monitors"]
         models = {name: model_class(section.get("model")) for name, section in sections.items()}
         self._estimates = [
@@ -73,7 +74,7 @@ class Columns:
             channel = channels.get(self.watched[monitor])
             of = self.watched[monitor]
             if channel:
-                of = f"{channel.source or channel.formula.text} {channel.unit}"
+                of = f"{self.imported.get(of) or channel.made_of()} {channel.unit}"
             own = models[monitor].own_units
             for name in columns.names:
                 self.units[f"{monitor}.{name}"] = "" if own and name != "band" else of
@@ -86,15 +87,15 @@ class Columns:
             if (name := f"{device}.{field}") in inputs and name not in self.units
         }
         self.units |= dict.fromkeys(self._raw, "")
-        fed = self._calibrator.reads_estimates
+        fed = self.calibrator.reads_estimates
         self._for_channels = self.layout if fed else Layout(seq, {**setup, "estimates": []})
 
     def begin(self, records: Records, first: ScanRow) -> None:
         """A calibration may need a temperature that was last read in an earlier scan."""
-        self._calibrator.forget()
-        most = _LOOK_BACK * self._calibrator.looks_back
+        self.calibrator.forget()
+        most = _LOOK_BACK * self.calibrator.looks_back
         for row in reversed(records.scans_before(first.seq, most)):
-            recent = first.time_ms - row.time_ms <= 1000 * self._calibrator.memory_s
+            recent = first.time_ms - row.time_ms <= 1000 * self.calibrator.memory_s
             if recent and row.setup == first.setup:
                 self.values(row)
 
@@ -107,7 +108,7 @@ class Columns:
             return {}, {}
 
     def _values(self, scan: Scan, estimates: Mapping[str, Estimate]) -> dict[str, float]:
-        samples = self._calibrator.step(scan, estimates)
+        samples = self.calibrator.step(scan, estimates)
         values = {name: sample.value for name, sample in samples.items() if not sample.problem}
         for name, (device, index) in self._raw.items():
             if (reading := scan.readings.get(device)) and reading.values:
@@ -140,7 +141,7 @@ class Decoder:
     """For one store, whatever setups it has had."""
 
     def __init__(self, records: Records) -> None:
-        self._records = records
+        self._records, self._corrections = records, Corrections(records)
         self._known: dict[int, Columns | None] = {}
 
     def columns(self, setup: int) -> Columns | None:
@@ -154,11 +155,11 @@ class Decoder:
         return self._known[setup]
 
     def walk(self, rows: Iterable[ScanRow]) -> Iterator[tuple[ScanRow, Columns]]:
-        """The readable ones of a run of scans. The caller decodes each in its turn."""
+        """The readable ones, as corrected. The caller decodes each in its turn."""
         last = None
         for row in rows:
             if type(row.time_ms) is type(row.doubt) is int and (columns := self.columns(row.setup)):
                 if columns is not last:
                     columns.begin(self._records, row)
                 last = columns
-                yield row, columns
+                yield self._corrections.apply(row, columns.layout), columns

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from agent.alarms.table import ALARM_KEYS, Alarm
+from agent.base.errors import UNREADABLE
 from agent.base.records import Event, Setup
 from agent.store import schema, summaries
 from agent.store.checksums import scan_checksum, seal_event
@@ -182,6 +183,9 @@ class Journal:
             # REPLACE, since a commit that reported an error may still have reached the disk.
             db.executemany("REPLACE INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", scans)
             db.executemany("REPLACE INTO events VALUES (?, ?, ?, ?, ?)", events)
+            for event in (event for event in self.events if event.kind == "replaced"):
+                with suppress(*UNREADABLE):  # a chart may be wrong, but the commit must go on
+                    summaries.redo(self.store, event.body["time_s"])
             for name, alarm in self.alarms.items():
                 if alarm is None:
                     db.execute("DELETE FROM alarms WHERE id = ?", (name,))

@@ -125,7 +125,9 @@ class Store:
         seqs = self.query("SELECT max(seq) FROM scans UNION SELECT max(seq) FROM events")
         order = "1 ORDER BY seq DESC LIMIT 8"
         rows = [next(rows, (0, 0)) for rows in (self.scan_rows(order), self.event_rows(order))]
-        return max(seq or 0 for (seq,) in seqs), max(row[:2] for row in rows)[1] / 1000
+        last = max(seq or 0 for (seq,) in seqs)
+        written, written_s = self.state(schema.LAST_WRITTEN, (None, 0.0))
+        return last, written_s if written == last else max(row[:2] for row in rows)[1] / 1000
 
     def events(self, after: int = 0, kind: str | None = None) -> Iterator[Event]:
         where = "?2 IS NULL" if kind is None else "kind = ?2"

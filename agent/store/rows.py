@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from itertools import repeat
 from typing import Any, NamedTuple
 
-from agent.base.records import Estimate, Held, Reading, Scan, Setup
+from agent.base.records import IMPORTED, Estimate, Held, Reading, Scan, Setup
 
 _LARGEST_FLOAT32 = 3.4e38
+IMPORTED_NOTE = f'"origin":"{IMPORTED}"'  # as it stands in a row's notes
 
 
 class ScanRow(NamedTuple):
@@ -20,7 +21,15 @@ class ScanRow(NamedTuple):
     absent: bytes  # a bit for each device that was not polled, lowest first
     raw: bytes  # little-endian float64
     estimates: bytes  # little-endian float32
-    notes: str  # JSON, or empty when all went well
+    notes: str  # JSON, or empty for a poll that went well
+
+    @property
+    def is_dated(self) -> bool:
+        return '"origin":"' in self.notes
+
+    @property
+    def is_imported(self) -> bool:
+        return IMPORTED_NOTE in self.notes
 
 
 class Layout:
@@ -53,8 +62,8 @@ class Layout:
                 notes.setdefault("estimates", {})[entry["monitor"]] = texts
             if estimate.spike:
                 notes.setdefault("spikes", []).append(entry["monitor"])
-        if scan.held:
-            notes["held"] = scan.held
+        marks = {"origin": scan.origin, "maintenance": scan.maintenance, "held": scan.held}
+        notes |= {key: mark for key, mark in marks.items() if mark}
         made = [value if abs(value) < _LARGEST_FLOAT32 else math.nan for value in made]
         return ScanRow(
             seq,
@@ -110,4 +119,5 @@ class Layout:
             spike = name in notes.get("spikes", ())
             estimates[name] = Estimate(forecast, sd, spike, dict(zip(more, rest, strict=True)))
         held = {name: each and Held(*each) for name, each in notes.get("held", {}).items()}
-        return Scan(row.time_ms / 1000, readings, row.doubt, held=held), estimates
+        marks = notes.get("origin", ""), tuple(notes.get("maintenance", ()))
+        return Scan(row.time_ms / 1000, readings, row.doubt, held, *marks), estimates

@@ -14,6 +14,8 @@ GENERATION = 1 << 36
 
 # The rows up to this number are of format 1, and have not been given their checksums yet.
 UNCHECKED = "unchecked_through"
+# Where records are dated: the number of the last, and the station's time when it was written.
+LAST_WRITTEN = "last_written"
 
 # As in format 1; `upgrade` adds the rest. An index on scans would cost a page at every commit.
 TABLES = {

@@ -7,7 +7,9 @@ keep them alike. Taking in a scan twice changes nothing.
 """
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from agent.store.columns import Columns, Decoder
@@ -47,6 +49,8 @@ def tables(blob: str = "BLOB") -> list[str]:
 
 _SELECT = """SELECT block, setup, doubt, from_ms, until_ms, bounds FROM summaries
     WHERE store = ? AND shift = ? AND block BETWEEN ? AND ? ORDER BY block"""
+_SPANS = """SELECT block, from_ms, until_ms FROM summaries
+    WHERE store = ? AND shift = ? AND block BETWEEN ? AND ? AND doubt = 0"""
 _PUT = """INSERT INTO summaries VALUES (?, ?, ?, ?, ?, ?, ?, ?)
     ON CONFLICT (store, shift, block, setup, doubt) DO UPDATE
     SET from_ms = excluded.from_ms, until_ms = excluded.until_ms, bounds = excluded.bounds"""
@@ -72,10 +76,7 @@ def catch_up(records: Records, most: int) -> bool:
 
 
 def take_in(records: Records, rows: Sequence[ScanRow]) -> None:
-    blocks: Iterable[Block] = (
-        Block(row.seq, row.setup, row.doubt, row.time_ms, row.time_ms, columns.bounds(row))
-        for row, columns in Decoder(records).walk(rows)
-    )
+    blocks = _of_scans(records, rows)
     for finer, shift in zip((0, *SHIFTS), SHIFTS, strict=False):
         blocks = list(_merged(blocks, shift - finer))
         if not blocks:
@@ -87,6 +88,34 @@ def take_in(records: Records, rows: Sequence[ScanRow]) -> None:
             if (old := known.get(block[:3])) and len(old[5]) == form.size:
                 block = _joined(block, Block(*old[:5], form.unpack(old[5])))  # type: ignore[call-arg]
             records.query(_PUT, records.key, shift, *block[:5], form.pack(*block.bounds))
+
+
+def _of_scans(records: Records, rows: Iterable[ScanRow]) -> Iterable[Block]:
+    return (
+        Block(row.seq, row.setup, row.doubt, row.time_ms, row.time_ms, columns.bounds(row))
+        for row, columns in Decoder(records).walk(rows)
+    )
+
+
+def redo(records: Records, time_s: float) -> None:
+    """Makes the blocks anew that hold a reading which has been corrected."""
+    through = summarised(records)
+    for seq in [row.seq for row in scans_at(records, {round(time_s * 1000)}) if row.seq <= through]:
+        for finer, shift in zip((0, *SHIFTS), SHIFTS, strict=False):
+            first, count = seq >> shift << shift - finer, 1 << shift - finer
+            if finer:
+                rows = records.query(_SELECT, records.key, finer, first, first + count - 1)
+                parts: Iterable[Block] = (Block._make((*r[:5], _floats(r[5]))) for r in rows)
+            else:
+                last = min(first + count - 1, through)
+                parts = _of_scans(records, records.scans_between(first - 1, last, count))
+            for block in list(_merged(parts, shift - finer)):
+                packed = struct.pack(f"<{len(block.bounds)}f", *block.bounds)
+                records.query(_PUT, records.key, shift, *block[:5], packed)
+
+
+def _floats(packed: bytes) -> Sequence[float]:
+    return struct.unpack_from(f"<{len(packed) // 4}f", packed)
 
 
 def _merged(blocks: Iterable[Block], bits: int) -> Iterator[Block]:
@@ -143,6 +172,25 @@ def pieces(records: Records, from_s: float, until_s: float, widest_s: float) -> 
                 yield Piece(time_s, columns, found)
 
 
+def scans_at(records: Records, times_ms: Collection[int]) -> list[ScanRow]:
+    """The dated scans of these times. The blocks serve as an index."""
+    wanted, through = sorted(times_ms), summarised(records)
+    runs = [(0, through)] if through else []
+    for shift in reversed(SHIFTS):
+        blocks = {
+            block
+            for first, last in runs
+            for block, from_ms, until_ms in records.query(
+                _SPANS, records.key, shift, first >> shift, last >> shift
+            )
+            if bisect_left(wanted, from_ms) < bisect_right(wanted, until_ms)
+        }
+        runs = [(b << shift, min(((b + 1) << shift) - 1, through)) for b in sorted(blocks)]
+    newer = records.scans(through, wanted[0] / 1000 - 1, wanted[-1] / 1000 + 1)
+    rows = chain(*(_run(records, first - 1, last) for first, last in runs), newer)
+    return [row for row in rows if row.is_dated and row.time_ms in times_ms]
+
+
 def _run(records: Records, after: int, through: int) -> Iterator[ScanRow]:
     while rows := records.scans_between(after, through, 500):
         yield from rows
@@ -150,11 +198,30 @@ def _run(records: Records, after: int, through: int) -> Iterator[ScanRow]:
 
 
 def first_time_s(records: Records) -> float | None:
-    return _true_time_s(records, records.scans_between(0, LAST, 1))
+    """Old records may have been imported at any time."""
+    rows = records.scans_between(0, LAST, 1)
+    first_s = _true_time_s(records, rows)
+    return None if first_s is None else min([first_s, *_times_s(records, rows[0].seq)])
 
 
 def last_time_s(records: Records) -> float | None:
-    return _true_time_s(records, records.scans_before(LAST, 1))
+    """That of the last scan stored, unless that is dated, and so may be old."""
+    if (rows := records.scans_before(LAST, 1)) and rows[0].is_dated:
+        return max([rows[0].time_ms / 1000, *_times_s(records, 0)])
+    return _true_time_s(records, rows)
+
+
+def _times_s(records: Records, first: int) -> Iterator[float]:
+    """Among them are the earliest and the latest of the trusted scans from this number on."""
+    through = summarised(records)
+    for shift, wider in zip(SHIFTS, (*SHIFTS[1:], 62), strict=True) if through else ():
+        # The first block may still tell of scans that have gone.
+        span = (first >> shift) + bool(first), (((first >> wider) + 1) << wider - shift) - 1
+        for _, *ends_ms in records.query(_SPANS, records.key, shift, *span):
+            yield from (time_ms / 1000 for time_ms in ends_ms)
+    for after, most in ((first - 1, 1 << SHIFTS[0]), (through, 2 * EVERY)):
+        rows = records.scans_between(after, LAST, most)
+        yield from (row.time_ms / 1000 for row in rows if not row.doubt)
 
 
 def _true_time_s(records: Records, rows: Sequence[ScanRow]) -> float | None:

@@ -45,4 +45,6 @@ class Topics:
                 "time_doubtful": bool(row.doubt) and row.doubt not in fixes,
                 "values": {n: s.value if math.isfinite(s.value) else None for n, s in samples},
             }
+            if scan.maintenance:
+                reading["maintenance"] = scan.maintenance
             yield "readings", json.dumps(reading, separators=(",", ":")).encode()
