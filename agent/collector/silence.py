@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from agent.alarms.table import ALARM_KEYS, Alarm, Change
 from agent.base.output import when
+from agent.base.records import LONGEST_MAINTENANCE_S
 from agent.collector.alarms import News, add_events
 from agent.collector.collected import Collected
 from agent.collector.database import Session
@@ -37,7 +38,7 @@ class Heard(NamedTuple):
     contact_s: float | None
     alive_s: float | None  # on the office's clock
     next_s: float  # as it announced
-    excused_s: float  # for which no collector has listened since
+    excused_s: float  # for which no collector has listened since, or maintenance was announced
 
     def allowed_s(self, silent_after_s: float | None) -> float:
         return silent_after_s or 2 * (self.next_s or _USUAL_NEXT_S) + _GRACE_S
@@ -99,11 +100,17 @@ def note_measurement(
     elif carried:
         alive_s, measured_s = min(alive_s, now_s - age_s) if age_s > 0 else 0.0, None
     db.run(
-        "INSERT INTO liveness VALUES (?, ?, ?, 0) ON CONFLICT (station) DO UPDATE SET alive_s = "
-        "excluded.alive_s, measured_s = excluded.measured_s, excused_s = 0 "
+        "INSERT INTO liveness VALUES (?, ?, ?, ?) ON CONFLICT (station) DO UPDATE SET alive_s = "
+        "excluded.alive_s, measured_s = excluded.measured_s, excused_s = excluded.excused_s "
         "WHERE liveness.alive_s < excluded.alive_s",
-        *(station, alive_s, measured_s),
+        *(station, alive_s, measured_s, _maintenance_left_s(batch)),
     )
+
+
+def _maintenance_left_s(batch: Batch) -> float:
+    """A site that is being worked on may be switched off."""
+    until_s = batch.health and batch.health.maintenance_until_s
+    return min(max(until_s - batch.health.time_s, 0.0), LONGEST_MAINTENANCE_S) if until_s else 0.0
 
 
 def follow_clock(db: Session, now_s: float) -> None:

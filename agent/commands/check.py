@@ -41,6 +41,8 @@ def main(args: argparse.Namespace) -> int:
         site = bind_site(source, args.data_dir)
         if not args.repair:  # which a missing token must not hold up
             check_files(*site.sync.values(), *site.notify.values())
+            for device in (device for device in site.devices.values() if device.origin):
+                device.settings.check_columns()
         _check_simulation(site)
         folder = site.station.data_dir
         sections = ("ports", "devices", "channels", "monitors", "alarms")

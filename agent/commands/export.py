@@ -17,11 +17,13 @@ from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json, moment
 from agent.monitors.models import model_class
 from agent.station import control
+from agent.store.corrections import Corrections
 from agent.store.reader import Records, open_store
 from agent.store.rows import Layout
 from drivers.settings import SettingError
 
 Setups = Mapping[int, Setup]
+_MARK = "station.maintenance"  # a last column, where there has been any
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -85,6 +87,9 @@ def _export(stores: Sequence[Records], args: argparse.Namespace) -> int:
             if unit != units.get(name):
                 columns.insert(columns.index(name) + 1, other := _in_unit(name, unit))
                 say(f"note: {name} has had another unit; those values are in the column {other!r}")
+    values = list(columns)
+    if any(next(store.events(kind="maintenance"), None) for store in stores):
+        columns.append(_MARK)
     if not args.json:
         print(",".join(("time", "time_doubtful", *map(_quoted, columns))))
     for store, setups, newest, by_setup in parts:
@@ -93,7 +98,7 @@ def _export(stores: Sequence[Records], args: argparse.Namespace) -> int:
             for seq, then in by_setup.items()
         }
         for time_s, doubtful, cells in _rows(store, setups, newest, moved, args):
-            if any(column in cells for column in columns):
+            if any(column in cells for column in values):
                 texts = [cells.get(column, "") for column in columns]
                 print(_line(format_time(time_s), doubtful, columns, texts, args.json))
     return 0
@@ -141,7 +146,9 @@ def _recalibrated(setups: Setups, args: argparse.Namespace) -> Setups:
         }
         tables: dict[str, Section] = {}
         for name, channel in site.channels.items():
-            if table := _as_far_as(channel, site.source.table["channels"][name], {*raw, *tables}):
+            if name in setup.get("imported", ()):  # finished values, which have no raw ones
+                tables[name] = setup["channels"][name]
+            elif table := _as_far_as(channel, site.channel_tables[name], {*raw, *tables}):
                 tables[name] = table
         result[seq] = {**setup, "channels": tables, "definitions": {}}
     return result
@@ -205,7 +212,7 @@ def _rows(
     moved: Mapping[int, Mapping[str, str]],
     args: argparse.Namespace,
 ) -> Iterator[tuple[float, bool, dict[str, str]]]:
-    fixes = store.clock_fixes()
+    fixes, corrections = store.clock_fixes(), Corrections(store)
     layout: Layout | None = None
     calibrator: Calibrator | None = None
     unreadable = 0
@@ -222,7 +229,7 @@ def _rows(
                 if earlier:
                     calibrator.restore(earlier.save(), calibrator.channels)
                 layout = Layout(row.setup, setups[row.setup])
-            scan, estimates = layout.unpack(row)
+            scan, estimates = layout.unpack(corrections.apply(row, layout))
         except (KeyError, ValueError, SettingError):
             unreadable += 1
             continue
@@ -240,6 +247,9 @@ def _rows(
             own = {"forecast": estimate.forecast, "sd": estimate.sd, **estimate.more}
             cells |= {f"{name}.{key}": number(value, 7) for key, value in own.items()}
             cells[f"{name}.spike"] = str(int(estimate.spike))
+        made_from = [calibrator.made_from[n] for n in samples if n in (args.channel or samples)]
+        devices = set[str]().union(*made_from) or scan.readings if scan.maintenance else ()
+        cells[_MARK] = str(int(any(map(scan.is_marked, devices))))
         if other_unit := moved[row.setup]:
             cells = {other_unit.get(name, name): text for name, text in cells.items()}
         yield scan.time_s, bool(scan.doubt) and scan.doubt not in fixes, cells

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from agent.store import schema
 if TYPE_CHECKING:
     from agent.collector.database import Session
     from agent.collector.settings import CollectorSettings
+    from agent.config.site import Site
     from agent.operations.sources import Source
 
 
@@ -72,24 +74,59 @@ def add_station(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--station", metavar="NAME", help="on a collector's data: only this one")
 
 
-def add_operator_arguments(parser: argparse.ArgumentParser) -> None:
+def add_by(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--by", metavar="NAME", help="who does this (default: your login name)")
+
+
+def add_operator_arguments(parser: argparse.ArgumentParser) -> None:
+    add_by(parser)
     parser.add_argument("--note", metavar="TEXT", default="", help="why")
 
 
 def request(args: argparse.Namespace, **what: Any) -> int:
     """Hands a change to the running station, or makes it directly if none runs."""
-    what |= {"by": args.by or _login_name(), "note": getattr(args, "note", "")}
+    what |= {"by": operator(args), "note": getattr(args, "note", "")}
     for line in submit(data_dir(args), what)["done"]:
         say(line)
     return 0
 
 
-def _login_name() -> str:
+def set_up(args: argparse.Namespace) -> "Site | None":
+    """A station that is stopped, or has never run, takes up its configuration as `run` would."""
+    if args.data_dir and not args.config:
+        return None
+    from agent.config.site import load_site
+    from agent.station.host import HostClocks
+    from agent.station.loop import open_recorder
+    from agent.station.setup import describe_site
+    from agent.store.lock import InUse
+    from agent.store.reader import open_store
+
+    folder, stored = data_dir(args), None
+    if os.path.exists(os.path.join(folder, schema.FILE)):
+        with open_store(folder) as store:
+            setups = deque(store.events(kind="setup"), maxlen=1)
+        stored = setups[0].body if setups else None
+    try:
+        site = load_site(args.config, args.data_dir)
+    except UserError as error:
+        if not stored:
+            raise
+        say(f"note: the station's stored settings are used, because of {error}")
+        return None
+    if describe_site(site) != stored:
+        try:
+            open_recorder(site, HostClocks(site.station.clock), lambda _: None).close()
+        except InUse:
+            say("note: the configuration has changed; `gaugehouse reload` puts that in force")
+    return site
+
+
+def operator(args: argparse.Namespace) -> str:
     import getpass
 
     try:
-        return os.environ.get("SUDO_USER") or getpass.getuser()
+        return args.by or os.environ.get("SUDO_USER") or getpass.getuser()
     except (KeyError, OSError):
         return "unknown"
 

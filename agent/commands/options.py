@@ -3,6 +3,7 @@
 import argparse
 import math
 
+from agent.base.output import read_number
 from agent.base.times import parse_duration, parse_time
 
 
@@ -16,6 +17,13 @@ def duration(text: str) -> float:
 def moment(text: str) -> float:
     try:
         return parse_time(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def number(text: str) -> float:
+    try:
+        return read_number(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     be_thrifty()
     site = load_site(args.config, args.data_dir)
-    if not (site.devices or site.inspections):
+    if site.is_idle:
         raise UserError(f"{site.source.path}: there are no [devices] to read")
     clocks = HostClocks(site.station.clock)
     with closing(Loop(site, clocks, args.data_dir)) as loop, loop.obeying_signals():

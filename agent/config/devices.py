@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple
 
 from agent.base.binding import bind, choose, under
 from agent.base.names import refer
+from agent.base.records import FOLLOWED
 from agent.config.source import Source
 from drivers import DRIVERS
 from drivers.device import Driver
@@ -15,6 +16,7 @@ from drivers.port import PortSettings
 from drivers.settings import Between, Seconds, SettingError
 
 Every = Annotated[Seconds, Between(0.01, 31 * 86400)]
+_FILE = {"file": "agent.config.followed"}  # no instrument's driver, since it needs agent.tables
 
 
 class _Wiring(NamedTuple):
@@ -31,9 +33,11 @@ class Device(NamedTuple):
     misses: int  # failed polls in a row that make it stale
     settings: Any  # that driver's Settings
     fields: tuple[str, ...]
+    origin: str = ""  # of its scans, if they are dated
+    stale_after_s: float | None = None
 
     def make_driver(self) -> Driver:
-        driver: Driver = import_module(DRIVERS[self.driver]).Driver(self.settings)
+        driver: Driver = import_module((DRIVERS | _FILE)[self.driver]).Driver(self.settings)
         return driver
 
 
@@ -61,7 +65,7 @@ def bind_devices(
     devices: dict[str, Device] = {}
     for name, table in tables.items():
         with under("devices", name):
-            module = import_module(choose(table, "driver", DRIVERS))
+            module = import_module(choose(table, "driver", DRIVERS | _FILE))
             settings = bind(module.Settings, table, also=_Wiring._fields)
             wiring = bind(_Wiring, table, also=settings._fields)
             if not getattr(settings, "needs_port", True):
@@ -78,13 +82,14 @@ def bind_devices(
                 settings = settings.on_station(data_dir)
             if hasattr(settings, "load"):  # they name a file
                 settings = settings.load(source.resolve)
+            if origin := FOLLOWED * (wiring.driver in _FILE):
+                settings = settings.for_site(name, source)
             _check_bus(settings, wiring, devices)
             fields = module.Driver(settings).fields
             interval_s = wiring.every or every_s
             misses = 3 if wiring.stale_after is None else math.ceil(wiring.stale_after / interval_s)
-            devices[name] = Device(
-                wiring.driver, wiring.port, interval_s, max(misses, 1), settings, fields
-            )
+            pace, dated = (interval_s, max(misses, 1)), (origin, wiring.stale_after)
+            devices[name] = Device(wiring.driver, wiring.port, *pace, settings, fields, *dated)
     return devices
 
 

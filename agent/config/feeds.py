@@ -25,7 +25,7 @@ class Feeds:
         channels: Mapping[str, ChannelSettings],
         monitors: Mapping[str, Any],
     ) -> None:
-        """`raw` has each raw value's interval. Raises SettingError if monitors feed each other."""
+        """`raw` gives each one's `pace_rank`. Raises SettingError if monitors feed each other."""
         self._raw, self._channels = raw, channels
         self._origins: dict[str, str] = {}
         inputs = {name: [n for _, n in settings.channels()] for name, settings in monitors.items()}

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from agent.alarms.limits import LimitSettings
 from agent.base.binding import bind, under
 from agent.base.names import check_name, refer
-from agent.base.records import InspectionSetup, MonitorEntry
+from agent.base.records import InspectionSetup, MonitorEntry, pace_rank
 from agent.channels.settings import ChannelSettings, bind_channels
 from agent.config.devices import Device, Every, bind_devices, bind_ports
 from agent.config.feeds import Feeds, estimate_names
@@ -53,13 +53,19 @@ class Site(NamedTuple):
     sync: Mapping[str, UplinkSettings] = {}
     notify: Mapping[str, NotifySettings] = {}
     inspections: InspectionSetup | None = None  # as journalled, with the saved parameters
+    manual: Mapping[str, Device] = {}  # what stands in for a device behind each manual channel
+    channel_tables: Mapping[str, Any] = {}  # as written, but with those as sources
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.devices or self.manual or self.inspections)
 
     def lines(self) -> dict[str, PortSettings]:
         """The ports, and one without a name, never opened, for the devices that need none."""
         return {**self.ports, "": PortSettings("this computer")}
 
     def feeds(self) -> Feeds:
-        raw = _raw_values(self.devices)
+        raw = _raw_values({**self.devices, **self.manual})
         return Feeds(raw, self.channels, {n: m.settings for n, m in self.monitors.items()})
 
     def links(self) -> dict[str, tuple[str, float]]:
@@ -88,7 +94,12 @@ def bind_site(source: Source, data_dir: str | None = None, untaught: bool = Fals
         station = sections.station._replace(data_dir=os.path.abspath(folder))
         ports = bind_ports(sections.ports, source)
         devices = bind_devices(sections.devices, ports, station.every, station.data_dir, source)
-        raw = _raw_values(devices)
+        tables, manual = dict(sections.channels), dict[str, Device]()
+        if any(isinstance(table, dict) and "manual" in table for table in tables.values()):
+            from agent.config.manual import split_manual
+
+            tables, manual = split_manual(tables, devices)
+        raw = _raw_values(devices | manual)
         taught = [name for name, device in devices.items() if hasattr(device.settings, "targets")]
         for name in taught:
             if not untaught and not devices[name].fields:
@@ -96,7 +107,7 @@ def bind_site(source: Source, data_dir: str | None = None, untaught: bool = Fals
                 problem = f"{path} does not exist yet; run `gaugehouse teach {name}` to make it"
                 raise SettingError(problem, "devices", name, "targets")
         with under("channels"):
-            channels = bind_channels(sections.channels)
+            channels = bind_channels(tables)
         monitors = _monitors(sections.monitors, channels, raw)
         sources = [period.source for c in channels.values() for _, period in c.periods()]
         unknown = [source for source in sources if untaught and source.partition(".")[0] in taught]
@@ -109,15 +120,14 @@ def bind_site(source: Source, data_dir: str | None = None, untaught: bool = Fals
         notify = {name: with_paths(s, source.resolve) for name, s in sections.notify.items()}
         with under("inspections"):
             rated = sections.inspections and _inspections(sections.inspections, source)
-        limits = sections.alarms
-        return Site(
-            source, station, ports, devices, channels, monitors, limits, sync, notify, rated
-        )
+        parts = ports, devices, channels, monitors, sections.alarms, sync, notify, rated
+        return Site(source, station, *parts, manual, tables)
 
 
 def _raw_values(devices: Mapping[str, Device]) -> dict[str, float]:
-    """Each as DEVICE.FIELD, with its interval."""
-    return {f"{name}.{field}": d.every_s for name, d in devices.items() for field in d.fields}
+    """Each as DEVICE.FIELD, with its `pace_rank`."""
+    ranks = {name: pace_rank(device.every_s, device.origin) for name, device in devices.items()}
+    return {f"{name}.{field}": ranks[name] for name in devices for field in devices[name].fields}
 
 
 def _monitors(

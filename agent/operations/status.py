@@ -8,6 +8,7 @@ from typing import Any
 from agent.alarms.table import ALARM_KEYS
 from agent.base.errors import Failure, UserError
 from agent.base.output import when
+from agent.base.records import MAINTENANCE
 from agent.operations.alarms import listed
 from agent.operations.entries import AlarmEntry, ChannelEntry, LinkEntry, Status
 from agent.operations.verdict import judge
@@ -76,7 +77,8 @@ def _status(store: Store | None, process: str, live: Reply | None, unreadable: s
     quota_bytes, channels = summary["storage"]["quota_bytes"], summary["channels"]
     lapses = summary.get("lapses", [])
     if process not in ("running", "recorded"):
-        lapses = [_stopped(process, _newest_value_s(summary))]
+        announced = [text for text in lapses if text.startswith(MAINTENANCE)]
+        lapses = [_stopped(process, _newest_value_s(summary)), *announced]
     elif not lapses and (unreadable or (live and live.get("folderless"))):
         lapses = [unreadable or "the station is not in its data folder"]
     return {

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from agent.alarms.conditions import INSTRUMENT_KINDS
 from agent.base.output import listing
+from agent.base.records import MAINTENANCE
 from agent.operations.entries import AlarmEntry, Status
 
 STYLES = ("critical", "warning", "unknown", "normal")  # the most pressing first
@@ -60,6 +61,8 @@ def headline(status: Status) -> Headline:
     if not status["watching"]:
         why = "; ".join(status["reasons"])
         word = f"{verdict.capitalize()}, and not watching" if active else "Not watching"
+        if not active and all(reason.startswith(MAINTENANCE) for reason in status["reasons"]):
+            word = "Maintenance"
         return Headline(verdict, word, f"{why[0].upper()}{why[1:]}. {sentence}")
     if learning := [m for m in status.get("monitors", {}).values() if m["state"] == "learning"]:
         sentence += f" {_count(learning, 'monitor')} still learning."

@@ -3,13 +3,13 @@ results, which is what lets a restart catch up from the journal.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from agent.alarms.conditions import Condition
 from agent.alarms.limits import Limit, LimitSettings
 from agent.base.binding import bind
-from agent.base.records import Estimate, Scan, Section, Setup
+from agent.base.records import WHOLE_SITE, Estimate, Scan, Section, Setup, pace_rank
 from agent.channels.calibrator import Calibrator, Sample
 from agent.config.feeds import Feeds
 from agent.filters import state
@@ -19,6 +19,7 @@ from agent.station.instruments import Instruments
 
 if TYPE_CHECKING:
     from agent.inspections.elements import Elements
+    from agent.station.dated import DatedScans
 
 STATE_VERSION = 2
 
@@ -60,10 +61,10 @@ class Engine:
             for device in setup["devices"]
             for index, field in enumerate(device["fields"])
         }
-        every_s = {device["name"]: device["every_s"] for device in setup["devices"]}
+        ranks = {d["name"]: pace_rank(d["every_s"], d.get("origin")) for d in setup["devices"]}
         runners = self.runners
         self._feeds = Feeds(
-            {source: every_s[device] for source, (device, _) in raw.items()},
+            {source: ranks[device] for source, (device, _) in raw.items()},
             channels,
             {name: runner.entry.settings for name, runner in runners.items()},
         )
@@ -74,6 +75,12 @@ class Engine:
             if runner.entry.settings.channels()[0][0] == runner.model.plotted_keys[0]
         }
         self.instruments = Instruments(setup, self.calibrator, self._watched)
+        self.dated: DatedScans | None = None
+        if any("origin" in device for device in setup["devices"]):
+            from agent.station import dated
+
+            parts = self.calibrator, self.instruments, self.limits, runners
+            self.dated = dated.DatedScans(setup, *parts)
         self.elements: Elements | None = None
         if "inspections" in setup:
             from agent.inspections import elements
@@ -85,23 +92,56 @@ class Engine:
         return Limit(name, settings, self.calibrator.channels[settings.channel].unit)
 
     def step(self, scan: Scan) -> dict[str, Estimate]:
+        dated = self.dated
+        if dated:
+            dated.begin(scan)
         for name, reading in scan.readings.items():
-            self.instruments.check_device(name, scan.time_s, reading)
-        if self.elements and not scan.doubt:
+            if not scan.is_marked(name):
+                self.instruments.check_device(name, scan.time_s, reading)
+        if self.elements and not (scan.doubt or scan.origin):
             self.elements.now_s = scan.time_s
-        values = self._check(scan, self.calibrator.measure(scan))
+        values = self._take(scan, self.calibrator.measure(scan))
         for source, (device, index) in self._raw.items():
-            if polled := scan.readings.get(device):
+            if (polled := scan.readings.get(device)) and not scan.is_marked(device):
                 values[source] = math.nan if polled.error else polled.values[index]
         estimates = {}
         for name in self._feeds.order:
-            estimate = self.runners[name].step(scan.time_s, values, time_known=not scan.doubt)
+            given, estimate = dated.for_monitor(name, scan, values) if dated else values, None
+            if given is not None:
+                estimate = self.runners[name].step(scan.time_s, given, time_known=not scan.doubt)
             if estimate:
                 estimates[name] = estimate
                 self._check_monitor(name, scan, values)
             if samples := self.calibrator.estimated(scan, name, estimate):
-                values |= self._check(scan, samples)
+                values |= self._take(scan, samples)
+        if dated:
+            dated.keep_inputs(scan, values)
         return estimates
+
+    def marked_channels(self, maintenance: Collection[str]) -> set[str]:
+        """Those in which a device that is being worked on has a part."""
+        return {
+            name
+            for name, devices in (self.calibrator.made_from.items() if maintenance else ())
+            if WHOLE_SITE in maintenance or not devices.isdisjoint(maintenance)
+        }
+
+    def _take(self, scan: Scan, samples: Mapping[str, Sample]) -> dict[str, float]:
+        """Only those that count. The rest are no evidence, for an alarm or against one."""
+        marked = self.marked_channels(scan.maintenance)
+        if self.dated:
+            samples = self.dated.current(scan, samples)
+            self.dated.put_off(scan, samples, marked)
+        return self._check(scan, {n: sample for n, sample in samples.items() if n not in marked})
+
+    def end_maintenance(self, remaining: Collection[str]) -> None:
+        if self.dated:
+            for name, time_s, value in self.dated.take_put_off(self.marked_channels(remaining)):
+                self.judge(name, time_s, value)
+
+    def judge(self, channel: str, time_s: float, value: float) -> None:
+        """A good value that limits did not see when it was stored."""
+        self._check(Scan(time_s, {}), {channel: Sample(None, value)})
 
     def poll_faster(self) -> dict[str, float]:
         """The devices that monitors want read more often for now, and how often."""
@@ -192,14 +232,23 @@ class Engine:
         self.former_limits.pop(name, None)
         if name in self.runners:
             self.runners[name].rebaseline()
+        if self.dated:
+            self.dated.forget_undo(name)
 
     def move_clock(self, move: Callable[[float], float]) -> None:
-        self.calibrator.move_clock(move)
-        self.instruments.move_clock(move)
+        """Dated scans do not go by the station's clock, so what they drive stays as it is."""
+        dated = self.dated
+        channels = dated.channels if dated else ()
+        self.calibrator.move_clock(move, channels)
+        self.instruments.move_clock(move, dated.devices if dated else ())
         for limit in self._all_limits():
-            limit.move_clock(move)
-        for runner in self.runners.values():
-            runner.move_clock(move)
+            if limit.settings.channel not in channels:
+                limit.move_clock(move)
+        for name, runner in self.runners.items():
+            if not (dated and name in dated.monitors):
+                runner.move_clock(move)
+        if dated:
+            dated.move_clock(move)
 
     def save(self, runners: Iterable[str] | None = None) -> dict[str, Any]:
         """With these monitors, or with all."""
@@ -215,6 +264,7 @@ class Engine:
                 n: self.runners[n].save() for n in (self.runners if runners is None else runners)
             },
             **({"elements": self.elements.save()} if self.elements else {}),
+            **({"dated": self.dated.save()} if self.dated else {}),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> list[str]:
@@ -222,6 +272,8 @@ class Engine:
         same = {n for n in self.calibrator.channels if saved["meanings"].get(n) == self._meaning(n)}
         self.calibrator.restore(saved, same)
         self.instruments.restore(saved)
+        if self.dated and "dated" in saved:
+            self.dated.restore(saved["dated"], {*same, *self._raw})
         for name in self.limits.keys() & saved["limits"].keys():
             state.restore(self.limits[name], saved["limits"][name])
         # An alarm is not ended by moving or removing its limit: the readings must come back.

@@ -1,6 +1,6 @@
 """What a running station can show for being normal, and where that evidence is lacking."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 from agent.alarms.table import AlarmTable
 from agent.base.output import listing
@@ -14,7 +14,9 @@ _LACKS = {
 }
 
 
-def unread(instruments: Instruments, delays_s: Mapping[str, float], now_s: float) -> Iterator[str]:
+def unread(
+    instruments: Instruments, delays_s: Mapping[str, float], now_s: float, excused: Container[str]
+) -> Iterator[str]:
     """By the clock alone, whatever the ports' workers do. `delays_s` is how long each poll took."""
     for role, text in _LACKS.items():
         names = []
@@ -24,7 +26,7 @@ def unread(instruments: Instruments, delays_s: Mapping[str, float], now_s: float
             allowed_s = stale.after_s + max(stale.every_s / 2, 1.0) + under_way_s
             if stale.good_s is None or abs(now_s - stale.good_s) > allowed_s:
                 names.append(name)
-        if names:
+        if names := [name for name in names if name not in excused]:
             yield text.format(listing(names))
 
 
@@ -42,7 +44,10 @@ def untold(deliveries: DeliveryTable, alarms: AlarmTable) -> Iterator[str]:
         yield f"alarms can reach nobody, since nothing goes through {listing(routes)}"
 
 
-def newest_good_s(instruments: Instruments) -> float | None:
-    times = [each.good_s for role in _LACKS for each in instruments.stale[role].values()]
-    times = times or [each.good_s for each in instruments.stale["devices"].values()]
-    return max(filter(None, times), default=None)
+def newest_good_s(instruments: Instruments, devices: Container[str]) -> float | None:
+    def times(role: str) -> list[float | None]:
+        named, device_of = instruments.stale[role], instruments.device_of[role]
+        return [stale.good_s for name, stale in named.items() if device_of[name] in devices]
+
+    found = times("channels") + times("monitors") or times("devices")
+    return max(filter(None, found), default=None)

@@ -1,7 +1,7 @@
 """The health of a station's devices, channels and monitors: which are stale, stuck or at fault."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any
 
 from agent.alarms.conditions import Condition
@@ -88,6 +88,15 @@ class Instruments:
             time_s, lacking and f"{lacking} gives no value", explained
         )
 
+    def set_pace(self, device: str, every_s: float, after_s: float) -> None:
+        """For a dated device, which is not polled."""
+        for role, named in self.stale.items():
+            for name in (name for name in named if self.device_of[role][name] == device):
+                named[name].every_s, named[name].after_s = every_s, after_s
+
+    def parts(self, role: str, name: str) -> list[Fault]:
+        return [each[role][name] for each in (self.stale, self.faults) if role in each]
+
     def _all(self) -> Iterator[tuple[str, Fault]]:
         for role in self.stale:
             for fault in (*self.stale[role].values(), *self.faults.get(role, {}).values()):
@@ -102,9 +111,11 @@ class Instruments:
             if (fault.source, fault.kind) == condition[:2]:
                 fault.text = fault.text or condition.text
 
-    def move_clock(self, move: Callable[[float], float]) -> None:
-        for _, fault in self._all():
-            fault.move_clock(move)
+    def move_clock(self, move: Callable[[float], float], dated: Container[str] = ()) -> None:
+        """The times of the `dated` devices are not the station's."""
+        for role, fault in self._all():
+            if self.device_of[role][fault.source] not in dated:
+                fault.move_clock(move)
 
     def save(self) -> Mapping[str, Any]:
         faults = {f"{role} {f.source}.{f.kind}": state.save(f) for role, f in self._all()}

@@ -88,7 +88,7 @@ class Loop:
                 raise InUse(f"another gaugehouse is already running on {folder}")
             server.sockets(storage.is_locked)
             self._delivery.enter_context(delivering(self.site, recorder, self.wake))
-            self._poller = Poller(self.site, self.wake)
+            self._start_reading(recorder)
             try:
                 systemd.ready()
                 self._measure(recorder, server)
@@ -98,6 +98,14 @@ class Loop:
                     recorder.record(scan)
             finally:
                 self._poller.close()
+
+    def _start_reading(self, recorder: Recorder) -> None:
+        self._poller = Poller(self.site, self.wake)
+        self._follow_files: Callable[[], float] = lambda: math.inf
+        if any(device.origin for device in self.site.devices.values()):
+            from agent.station.following import Following
+
+            self._follow_files = Following(self.site, recorder, self.wake).step
 
     def _measure(self, recorder: Recorder, listener: control.Listener) -> None:
         clocks, clock = self.clocks, recorder.clock
@@ -114,13 +122,18 @@ class Loop:
                 poller.move_clock(clock.offset_s - offset_s, recorder.now(), clock.doubt)
                 offset_s, doubt = clock.offset_s, clock.doubt
             self._collect(recorder)
+            if recorder.maintenance_ended:  # so that what is still wrong is told now
+                recorder.maintenance_ended = False
+                poller.poll_now()
             poller.start_due(recorder.now(), doubt, clocks.mono_s())
             self._collect(recorder)
+            files_idle_s = self._follow_files()
             recorder.tick()
             self._watchdog.feed(clocks.mono_s())
             idle_s = min(
                 poller.idle_for_s(recorder.now(), clocks.mono_s()),
-                recorder.commit_in_s(),
+                files_idle_s,
+                recorder.idle_for_s(),
                 self._stop_at_s - clocks.mono_s(),
                 self._watchdog.every_s,
                 0 if self._hung_up else _LONGEST_SLEEP_S,
@@ -173,7 +186,7 @@ class Loop:
         notes = recorder.reconfigure(describe_site(new), quota_bytes, station.commit_every)
         if rewired:
             self._poller.close()
-            self._poller = Poller(new, self.wake)
+            self._start_reading(recorder)
         self._poller.poll_faster(recorder.engine.poll_faster(), recorder.now())
         return [text, *notes]
 

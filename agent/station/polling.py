@@ -32,15 +32,16 @@ class Poller:
         self, site: Site, wake: Callable[[], None] = lambda: None, worker: type[Worker] = Worker
     ) -> None:
         """`wake` is called from a worker's thread when `collect` has something new."""
-        self._usual_s = {name: device.every_s for name, device in site.devices.items()}
+        polled = {name: device for name, device in site.devices.items() if not device.origin}
+        self._usual_s = {name: device.every_s for name, device in polled.items()}
         self._every_s = dict(self._usual_s)
         self.true_time: tuple[float, float] | None = None  # as a driver last gave it
-        self._due_s = dict.fromkeys(site.devices, -math.inf)  # all are read at once at the start
+        self._due_s = dict.fromkeys(polled, -math.inf)  # all are read at once at the start
         self._answers: SimpleQueue[_Answer] = SimpleQueue()
         self._slots: list[_Slot] = []
         self._busy: dict[str, _Slot] = {}
         self._overdue: set[str] = set()  # devices whose port was busy when their turn came
-        self._misses = {name: device.misses for name, device in site.devices.items()}
+        self._misses = {name: device.misses for name, device in polled.items()}
         self._answered_s: dict[str, float] = {}  # when each device's last finished poll began
         self._sweeps_s: dict[str, tuple[float, float]] = {}  # each port's first sweep and its last
 
@@ -50,7 +51,7 @@ class Poller:
 
         self._workers = {}
         for port, settings in site.lines().items():
-            if devices := {n: d for n, d in site.devices.items() if d.port == port}:
+            if devices := {n: d for n, d in polled.items() if d.port == port}:
                 self._workers[port] = worker(port, settings, devices, deliver)
 
     def start_due(self, time_s: float, doubt: int, mono_s: float) -> None:
@@ -101,6 +102,9 @@ class Poller:
                 self._every_s[name] = wanted_s
                 if self._due_s[name] > time_s:
                     self._due_s[name] = self._next_slot(name, time_s)
+
+    def poll_now(self) -> None:
+        self._due_s = dict.fromkeys(self._due_s, -math.inf)
 
     def _next_slot(self, name: str, time_s: float) -> float:
         every_s = self._every_s[name]

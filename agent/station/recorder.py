@@ -8,12 +8,12 @@ import os
 import sqlite3
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
-from typing import TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from agent.alarms.conditions import STATION_KINDS, Condition, worst_of_each
 from agent.alarms.table import AlarmTable, Change
 from agent.base.errors import UserError
-from agent.base.records import Event, Scan, Setup
+from agent.base.records import FOLLOWED, WHOLE_SITE, Event, Scan, Setup
 from agent.filters import state
 from agent.monitors.fits import read_fit
 from agent.station import evidence, holds
@@ -28,8 +28,13 @@ from agent.station.recovery import (
 )
 from agent.station.storage import Storage
 from agent.store.rows import Layout
+from agent.store.schema import LAST_WRITTEN
 from agent.sync.deliveries import FORKED, delivered, events_delivered
 from agent.sync.health import Health
+
+if TYPE_CHECKING:
+    from agent.station.arrivals import Arrivals
+    from agent.station.maintenance import Maintenance
 
 # Saving every filter is the dearest write, so it is rare; a restart catches up from the journal.
 CHECKPOINT_RECORDS = 500
@@ -74,6 +79,10 @@ class Recorder:
         self._run, self._started_s = os.urandom(4).hex(), clocks.mono_s()
         self._delays_s: dict[str, float] = {}  # from each device's last slot to its reading
         self._was_watching = True
+        self.arrivals: Arrivals | None = None  # at a site with followed files or manual channels
+        self.maintenance: Maintenance | None = None  # at one that has had any
+        self._on_file_time = False  # alarms are being dated by a logger's clock, not by this one
+        self.maintenance_ended = False  # for the loop to see, and to reset
         self.storage = Storage(folder, quota_bytes, clocks.wall_s(), needed=self._offline)
         self.journal, self.storage.volatile = self.storage.journal, volatile
         try:
@@ -107,6 +116,8 @@ class Recorder:
         else:
             self.engine = Engine(setup)
         self.journal.state["clock"] = state.save(self.clock)
+        self._take_up_maintenance()
+        self._expect_arrivals()
         if shift:
             self.shift_clock(shift)
         if setup is not None:
@@ -114,12 +125,33 @@ class Recorder:
             self.review()
             self.commit(save=True)
 
+    def _take_up_maintenance(self) -> None:
+        if not self.maintenance and self.journal.store.state("maintenance"):
+            self.open_maintenance()
+
+    def open_maintenance(self) -> "Maintenance":
+        from agent.station.maintenance import Maintenance
+
+        self.maintenance = self.maintenance or Maintenance(
+            self.journal.store.state("maintenance", [])
+        )
+        return self.maintenance
+
+    def _expect_arrivals(self) -> None:
+        """Whenever the engine or the journal is another."""
+        earlier, self.arrivals = self.arrivals, None
+        if self.engine.dated:
+            from agent.station.arrivals import Arrivals
+
+            self.arrivals = Arrivals(self.journal, self.engine.dated, self.alarms, earlier)
+
     def _adopt(self, setup: Setup, lost: bool = False) -> list[str]:
         """Takes what still applies into a new setup. `lost` if the saved state could not be had."""
         before, notes = holds.judges(self.engine, self.alarms), list[str]()
         if lost or setup != self.engine.setup:
             self.engine, notes = carry_over(self.engine, setup, self.journal.store)
             self._declare_setup()
+            self._expect_arrivals()
         if lost:
             before = holds.take_up(self.engine, self.alarms)
             holds.recall_limits(self.engine, self.alarms, self.journal.store)
@@ -163,6 +195,10 @@ class Recorder:
             dict.fromkeys(alarm.name for alarm in saved.alarms) | self.alarms.open
         )
         journal.state["clock"] = state.save(self.clock)
+        self._take_up_maintenance()
+        if self.maintenance:
+            journal.state["maintenance"] = self.maintenance.save()
+        self._expect_arrivals()
         self._declare_setup()
         self._checkpoint()
         deliveries.save(journal)
@@ -171,6 +207,15 @@ class Recorder:
         setup = self.engine.setup
         self.layout = Layout(self.add_event("setup", setup).seq, setup)
         self.journal.state |= {"station": setup["station"], "clock_policy": setup["clock"]}
+
+    def declare_other_setup(self, setup: Setup) -> int:
+        """For imported scans, which name the number returned. The station's own stays the last."""
+        if setup == self.engine.setup:
+            return self.layout.seq
+        seq = self.add_event("setup", setup).seq
+        self._declare_setup()
+        self._checkpoint()
+        return seq
 
     def reconfigure(self, setup: Setup, quota_bytes: int, commit_every_s: float) -> list[str]:
         """Takes a new setup as a restart would. Returns notes on what could not be kept."""
@@ -186,26 +231,45 @@ class Recorder:
 
     def add_event(self, kind: str, body: object, time_s: float | None = None) -> Event:
         when_s = self.now() if time_s is None else time_s
-        event = self.journal.add_event(kind, when_s, self.clock.doubt, body)
+        event = self.journal.add_event(kind, when_s, self._doubt(), body)
         self._untold.append(event)
         apply_event(self.engine, event)
         return event
 
-    def record(self, scan: Scan) -> None:
+    def _doubt(self) -> int:
+        return 0 if self._on_file_time else self.clock.doubt
+
+    def add_maintenance(self, body: Mapping[str, Any]) -> None:
+        """Records a beginning or an end."""
+        maintenance = self.open_maintenance()
+        self.journal.state["maintenance"] = maintenance.save()
+        self.add_event("maintenance", {**body, "remaining": maintenance.devices()})
+        self.maintenance_ended |= body["over"]
+        self.review()
+
+    def record(self, scan: Scan) -> Scan:
+        """Returns it as it is stored."""
         scan = scan._replace(time_s=round(scan.time_s * 1000) / 1000)  # as it will be read back
+        scan = self.maintenance.mark(scan) if self.maintenance else scan
         estimates = self.engine.step(scan)
         scan = scan._replace(held=self.engine.calibrator.held)
         self.journal.add_scan(self.layout.pack(self.journal.next_seq(), scan, estimates))
         self._behind += 1
-        self._delays_s |= dict.fromkeys(scan.readings, max(self.now() - scan.time_s, 0.0))
+        if not scan.origin:
+            self._delays_s |= dict.fromkeys(scan.readings, max(self.now() - scan.time_s, 0.0))
         if self._waiting_since_s is None:
             self._waiting_since_s = self.clocks.mono_s()
-        self.review(scan.time_s)
+        # A late row's alarms bear its time. What a person enters, or corrects, takes effect now.
+        self._on_file_time = scan.origin == FOLLOWED
+        self.review(scan.time_s if scan.origin in ("", FOLLOWED) else None)
+        self._on_file_time = False
         self.tick()
+        return scan
 
     def review(self, time_s: float | None = None) -> None:
         """Brings the alarms into line with the engine's conditions."""
-        holding = worst_of_each(self.engine.conditions())
+        overdue = self.arrivals.overdue.values() if self.arrivals else ()
+        holding = worst_of_each([*overdue, *self.engine.conditions()])
         holds.hold_failed(self.engine, self.alarms, self.now())
         for alarm in self.alarms.open.values():
             if alarm.active and alarm.condition not in STATION_KINDS:
@@ -215,7 +279,7 @@ class Recorder:
     def follow(self, conditions: Iterable[Condition], time_s: float | None = None) -> None:
         when_s = self.now() if time_s is None else time_s
         for condition in conditions:
-            self.enter(self.alarms.follow(condition, when_s, self.clock.doubt), when_s)
+            self.enter(self.alarms.follow(condition, when_s, self._doubt()), when_s)
 
     def enter(self, change: Change | None, time_s: float | None = None) -> None:
         if change:
@@ -232,6 +296,9 @@ class Recorder:
         self.add_event("clock", SHIFT_KEYS.dump(shift))
         self.journal.state["clock"] = state.save(self.clock)
         self.alarms.fix_clock(shift.fixes, shift.by_s)
+        if self.maintenance:
+            self.maintenance.move_clock(shift.by_s, shift.from_s)
+            self.journal.state["maintenance"] = self.maintenance.save()
         if not shift.fixes and abs(shift.by_s) > _NOTEWORTHY_STEP_S:
             # It clears at once, and stays listed until someone has seen it.
             text = f"{shift.cause}: a step of {shift.by_s:+.0f} s, so earlier times may be wrong"
@@ -242,6 +309,10 @@ class Recorder:
         clock, now_s = self.clock, self.now()
         for change in self.alarms.expire(now_s):
             self.enter(change)
+        for body in self.maintenance.expire(now_s) if self.maintenance else ():
+            self.add_maintenance(body)
+        if self.arrivals and self.arrivals.judge(now_s, bool(clock.doubt), self._worked_on()):
+            self.review()
         if not clock.doubt:
             self.follow([Condition("station", "clock")])
         elif clock.stepped or now_s - clock.since_s >= _CLOCK_GRACE_S:
@@ -262,6 +333,15 @@ class Recorder:
         for alarm in list(self.alarms.open.values()):
             if alarm.condition == "sync" and alarm.source not in self.deliveries.entries:
                 self.follow([Condition(alarm.source, "sync")])
+
+    def _worked_on(self) -> list[str]:
+        return self.maintenance.devices() if self.maintenance else []
+
+    def idle_for_s(self) -> float:
+        """How long `tick` has nothing to do that cannot wait a little."""
+        ends_s = [p.until_s for p in self.maintenance.under_way()] if self.maintenance else []
+        waits_s = [self.commit_in_s(), *(until_s - self.now() for until_s in ends_s)]
+        return 0.0 if self.maintenance_ended else min(waits_s)
 
     def commit_in_s(self) -> float:
         if self._waiting_since_s is None:
@@ -301,6 +381,8 @@ class Recorder:
         for name in stored.keys() | self.alarms.open.keys():
             if stored.get(name) != self.alarms.open.get(name):
                 journal.alarms[name] = self.alarms.open.get(name)
+        if self.arrivals and journal.seq != journal.stored_seq:
+            journal.state[LAST_WRITTEN] = journal.seq, self.now()
         done = storage.commit(self.now(), self._go_on_with_reopened)
         self._publish(done)
         return done
@@ -315,28 +397,40 @@ class Recorder:
             for listener in self.listeners:
                 listener(event)
         alarms, watching = [event for event in events if event.kind == "alarm"], not health.lapses
-        if self.on_news and (alarms or watching != self._was_watching):
+        announced = any(event.kind == "maintenance" for event in events)
+        if self.on_news and (alarms or announced or watching != self._was_watching):
             self.on_news(alarms)
         self._was_watching = watching
 
     def health(self) -> Health:
         instruments, now_s = self.engine.instruments, self.now()
-        paces_s = [device["every_s"] for device in self.engine.setup["devices"]]
+        # Dated devices may rightly be quiet for days, so only the station can judge them.
+        polled = {
+            d["name"]: d["every_s"] for d in self.engine.setup["devices"] if "origin" not in d
+        }
+        periods = self.maintenance.under_way() if self.maintenance else []
+        excused = self.engine.marked_channels(self._worked_on())
+        excused |= {n for n, runner in self.engine.runners.items() if runner.channels[0] in excused}
         lapses = [
-            *evidence.unread(instruments, self._delays_s, now_s),
+            *(period.in_words() for period in periods),
+            *(self.arrivals.lapses(now_s) if self.arrivals else ()),
+            *evidence.unread(instruments, self._delays_s, now_s, excused),
             *evidence.unkept(self.storage),
             *evidence.untold(self.deliveries, self.alarms),
         ]
         return Health(
             round(now_s, 3),
             lapses,
-            evidence.newest_good_s(instruments) if paces_s else round(now_s, 3),
-            min(paces_s, default=0.0),
+            evidence.newest_good_s(instruments, polled)
+            if polled and not periods
+            else round(now_s, 3),
+            min(polled.values(), default=0.0),
             self.journal.seq,
             not self.storage.error,
             self._run,
             round(self.clocks.mono_s() - self._started_s, 3),
             list(self.alarms.open.values()),
+            max((p.until_s for p in periods if p.device == WHOLE_SITE), default=None),
         )
 
     def _checkpoint(self) -> None:

@@ -64,7 +64,7 @@ def recover(store: Store, strict: bool = False) -> Recovered | None:
         behind += 1
         if isinstance(record, Event):
             apply_event(engine, record)
-        else:
+        elif not record.is_imported:
             engine.step(layout.unpack(record)[0])
     if store.damaged and strict:
         raise ValueError(f"record {store.damaged} does not match its checksum")
@@ -112,6 +112,8 @@ def apply_event(engine: Engine, event: Event) -> None:
     """The events that, like scans, are inputs to the engine."""
     if event.kind == "rebaseline":
         engine.rebaseline(event.body["monitor"])
+    elif event.kind == "maintenance" and event.body["over"]:
+        engine.end_maintenance(event.body["remaining"])
     elif event.kind == "rating" and engine.elements:
         engine.elements.take(event)
     elif event.kind == "clock":

@@ -12,7 +12,7 @@ def load_again(old: Site, data_dir: str | None) -> Site:
     path = old.source.path
     try:
         site = load_site(path, data_dir)
-        if not (site.devices or site.inspections):
+        if site.is_idle:
             raise UserError(f"{path}: there are no [devices] to read")
         if site.station.data_dir != old.station.data_dir:
             raise UserError(f"{path}: station.data_dir: a new folder takes a restart")

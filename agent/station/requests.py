@@ -4,12 +4,15 @@ from collections.abc import Callable
 
 from agent.alarms.table import ALARM_KEYS
 from agent.base.errors import Failure, UserError, nearest
+from agent.base.records import LONGEST_MAINTENANCE_S, WHOLE_SITE
 from agent.base.times import DAY_S, YEAR_S, format_duration, format_time
 from agent.station.clock import EARLIEST_S
 from agent.station.control import MAX_TEXT, Reply, Request
 from agent.station.recorder import Recorder
 from agent.sync.deliveries import Progress, write_progress
 from agent.sync.health import write_health
+
+_SIGNED = ("ack", "shelve", "rebaseline", "enter", "note", "maintenance")
 
 
 def answer(recorder: Recorder, request: Request) -> Reply:
@@ -23,14 +26,15 @@ def answer(recorder: Recorder, request: Request) -> Reply:
             "delivery": write_progress(recorder.deliveries.entries),
             "health": write_health(recorder.health(), len(recorder.alarms.open)),
         }
-    for key in ("by", "note"):
+    for key in ("by", "note", "text"):
         if not isinstance(text := request.get(key, ""), str) or len(text) > MAX_TEXT:
-            raise UserError(f"--{key} may be {MAX_TEXT} characters long at most")
-    if request["do"] in ("ack", "shelve", "rebaseline") and not request["by"].strip():
+            what = "the text" if key == "text" else f"--{key}"
+            raise UserError(f"{what} may be {MAX_TEXT} characters long at most")
+    if request["do"] in _SIGNED and not request["by"].strip():
         raise UserError("--by: say who does this")
     done = _CHANGES[request["do"]](recorder, request)
     # A stopped station's status is its last checkpoint, and one without instruments makes few.
-    if not recorder.commit(save=request["do"] == "rate"):
+    if not recorder.commit(save=request["do"] in ("rate", "enter", "maintenance")):
         fault = f"the journal cannot be written ({recorder.storage.error})"
         raise Failure(
             "; ".join([*done, f"but {fault}, so that waits in memory" if done else fault])
@@ -108,6 +112,52 @@ def _rate(recorder: Recorder, request: Request) -> list[str]:
     return done
 
 
+def _enter(recorder: Recorder, request: Request) -> list[str]:
+    from agent.station.manual import enter
+
+    return enter(recorder, request)
+
+
+def _note(recorder: Recorder, request: Request) -> list[str]:
+    note, time_s, by = request["text"].strip(), request["time_s"], request["by"]
+    if not note:
+        raise UserError("the note is empty")
+    if time_s is not None and not (abs(time_s) < 1e10 and time_s < recorder.now() + DAY_S):
+        raise UserError("a note's time must be in the past, and after 1700")
+    of = "" if time_s is None else f" of {format_time(int(time_s))}"
+    recorder.add_event(
+        "log", {"time_s": time_s, "by": by, "note": note, "text": f"note{of} by {by}: {note}"}
+    )
+    return ["noted in the log book"]
+
+
+def _maintain(recorder: Recorder, request: Request) -> list[str]:
+    from agent.station.maintenance import Period
+
+    known = [device["name"] for device in recorder.engine.setup["devices"]]
+    maintenance, devices, now_s = recorder.open_maintenance(), request["devices"], recorder.now()
+    for name in devices:
+        if name not in known and name not in maintenance.devices():
+            raise UserError(f"there is no device {name!r:.80}; {nearest(name[:80], known)}")
+    if not 0 <= request["for_s"] <= LONGEST_MAINTENANCE_S:
+        raise UserError("--for: maintenance can last 31d at most; announce it again to go on")
+    who, done = (request["by"], request["note"]), []
+    for body in maintenance.expire(now_s):  # on a stopped station, nothing else has
+        recorder.add_maintenance(body)
+    if request["for_s"]:
+        for name in dict.fromkeys(devices or [WHOLE_SITE]):
+            period = Period(name, now_s, now_s + request["for_s"], *who)
+            recorder.add_maintenance(maintenance.begin(period))
+            done.append(period.in_words())
+        return done
+    for period in maintenance.under_way():
+        if period.device in devices or not devices:
+            recorder.add_maintenance(maintenance.end(period, now_s, *who))
+            done.append(f"maintenance of {period.subject} has ended")
+    left = [f"{period.in_words()} goes on" for period in maintenance.under_way()]
+    return done + left or ["no maintenance is under way"]
+
+
 def _set_clock(recorder: Recorder, request: Request) -> list[str]:
     clocks = recorder.clocks
     true_s = clocks.wall_s() if request["time_s"] is None else request["time_s"]
@@ -146,6 +196,9 @@ _CHANGES: dict[str, Callable[[Recorder, Request], list[str]]] = {
     "shelve": _shelve,
     "rebaseline": _rebaseline,
     "rate": _rate,
+    "enter": _enter,
+    "note": _note,
+    "maintenance": _maintain,
     "clock": _set_clock,
     "commit": lambda recorder, request: [],
     "progress": _take_progress,

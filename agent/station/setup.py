@@ -11,7 +11,9 @@ def describe_site(site: Site) -> Setup:
     setup: Setup = {
         "station": site.station.name,
         "clock": site.station.clock,
-        "devices": [_device(name, device) for name, device in site.devices.items()],
+        "devices": [
+            _device(name, device) for name, device in {**site.devices, **site.manual}.items()
+        ],
         "estimates": [
             {"monitor": name, "device": feeds.devices[name][0], "more": list(m.settings.stored())}
             for name, m in site.monitors.items()
@@ -22,7 +24,7 @@ def describe_site(site: Site) -> Setup:
     }
     if site.inspections:
         setup["inspections"] = site.inspections
-    return with_channels(setup, table.get("channels", {}), feeds.origin)
+    return with_channels(setup, site.channel_tables, feeds.origin)
 
 
 def _device(name: str, d: Device) -> DeviceSetup:
@@ -30,4 +32,8 @@ def _device(name: str, d: Device) -> DeviceSetup:
     for flag in ("may_repeat", "may_lack"):
         if getattr(d.settings, flag, False):
             found[flag] = True
+    if d.origin:
+        found["origin"] = d.origin
+        if d.stale_after_s is not None:
+            found["stale_after_s"] = d.stale_after_s
     return found

@@ -19,11 +19,13 @@ class Health(NamedTuple):
     run: str = ""  # random, and new at each start; empty for a station that is stopped
     up_s: float = 0.0  # since that start
     alarms: Sequence[Alarm] = ()  # the open ones
+    maintenance_until_s: float | None = None  # of the whole site, which may be switched off
 
 
 _KEYS = StoredKeys(
     Health,
     *("time_s", "lapses", "measured_s", "every_s", "seq", "written", "run", "up_s", "alarms"),
+    "maintenance_until_s",
 )
 
 
@@ -39,6 +41,7 @@ def read_health(data: Mapping[str, Any]) -> Health:
     health = _KEYS.load({**data, "alarms": [ALARM_KEYS.load(each) for each in data["alarms"]]})
     texts = [health.run, *health.lapses]
     numbers = [health.time_s, health.measured_s or 0, health.every_s, health.up_s]
+    numbers.append(health.maintenance_until_s or 0)
     for a in health.alarms:
         texts += [a.source, a.condition, a.severity, a.text, a.side]
         numbers += [t or 0 for t in (a.cleared_s, a.shelved_until_s, a.changed_s, a.held_until_s)]

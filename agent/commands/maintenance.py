@@ -1,0 +1,26 @@
+"""Announces work on the site or on devices. Their readings are marked, and judge nothing."""
+
+import argparse
+
+from agent.commands.location import add_operator_arguments, request, set_up
+from agent.commands.options import duration
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "devices", metavar="DEVICE", nargs="*", help="only these (default: the whole site)"
+    )
+    parser.add_argument(
+        "--for",
+        dest="for_s",
+        type=duration,
+        required=True,
+        metavar="DURATION",
+        help="from now, up to 31d; 0s ends it",
+    )
+    add_operator_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    set_up(args)
+    return request(args, do="maintenance", devices=args.devices, for_s=args.for_s)
