@@ -1,11 +1,11 @@
 """Turns a form, or the JSON of the API, into a request for the station. Both have the same keys."""
 
-import math
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from agent.base.errors import UserError, nearest
+from agent.base.output import read_number
 from agent.base.times import YEAR_S, parse_duration
 from agent.base.words import read_moment
 from agent.station.control import MAX_TEXT, Request
@@ -16,13 +16,17 @@ KEYS = {
     "shelve": ("alarm", "for"),
     "rebaseline": ("monitor",),
     "rate": ("element", "rating", "time", "repaired", "undo"),
+    "enter": ("time", "confirmed"),  # and VALUE + a channel, for each reading
+    "note": (),
+    "maintenance": ("device", "for"),
 }
+VALUE = "value."
 
 
 def read_change(action: str, given: Mapping[str, Any]) -> Request:
     known = (*KEYS[action], "by", "note")
     for key in given:
-        if key not in known:
+        if key not in known and not (action == "enter" and key.startswith(VALUE)):
             raise UserError(f"there is no key {key!r:.80}; {nearest(key[:80], known)}")
     change: dict[str, object] = {
         "do": action,
@@ -33,6 +37,16 @@ def read_change(action: str, given: Mapping[str, Any]) -> Request:
         return change | {"alarms": [_text(given, "alarm")]}
     if action == "rebaseline":
         return change | {"monitor": _text(given, "monitor")}
+    if action == "enter":
+        return {**change, **_readings(given)}
+    if action == "note":
+        return change | {"text": _text(given, "note"), "time_s": None}
+    if action == "maintenance":
+        devices = [device] if (device := _text(given, "device", needed=False)) else []
+        return change | {
+            "devices": devices,
+            "for_s": _parsed("for", _text(given, "for"), parse_duration),
+        }
     if action == "shelve":
         for_s = _parsed("for", _text(given, "for"), parse_duration)
         if for_s > YEAR_S:
@@ -41,10 +55,25 @@ def read_change(action: str, given: Mapping[str, Any]) -> Request:
     return {**change, **_rating(given)}
 
 
+def _readings(given: Mapping[str, Any]) -> Request:
+    values = {
+        key.removeprefix(VALUE): _parsed(
+            key.removeprefix(VALUE)[:80], str(value)[:100], read_number
+        )
+        for key, value in given.items()
+        if key.startswith(VALUE) and value is not None and str(value).strip()
+    }
+    if not values:
+        raise UserError("give at least one reading")
+    time = _text(given, "time", needed=False)
+    time_s = _parsed("time", time, read_moment) if time else None
+    return {"values": values, "time_s": time_s, "confirmed": _flag(given, "confirmed")}
+
+
 def _rating(given: Mapping[str, Any]) -> Request:
     repair, undo, date = _flag(given, "repaired"), _flag(given, "undo"), _text(given, "time", False)
     rating = given.get("rating")
-    rating = None if rating in (None, "") else _parsed("rating", str(rating)[:100], _number)
+    rating = None if rating in (None, "") else _parsed("rating", str(rating)[:100], read_number)
     if undo and (repair or date or rating is not None):
         raise UserError("withdrawing takes only the element; enter the right rating afterwards")
     if rating is None and not (undo or repair):
@@ -69,15 +98,6 @@ def _flag(given: Mapping[str, Any], key: str) -> bool:
     if value != "on" and not isinstance(value, bool):  # "on" is a ticked box
         raise UserError(f"{key}: expected true or false")
     return bool(value)
-
-
-def _number(text: str) -> float:
-    try:
-        if math.isfinite(number := float(text.replace(",", "."))):
-            return number
-    except ValueError:
-        pass
-    raise ValueError(f"{text!r} is not a number")
 
 
 def _parsed(key: str, text: str, parse: Callable[[str], T]) -> T:

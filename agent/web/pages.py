@@ -12,6 +12,7 @@ from agent.base.errors import Failure, UserError
 from agent.operations.changes import KEYS, read_change
 from agent.operations.sources import Source, Unknown
 from agent.operations.verdict import STYLES, headline
+from agent.station.control import CONFIRM
 from agent.web.access import Access
 from agent.web.render import render
 from agent.web.report import station_report
@@ -19,6 +20,8 @@ from agent.web.station import StationView
 from agent.web.window import EVERYTHING_S, SPANS, RangeRequest, read_range
 
 _MOST_IN_COOKIE = 200  # characters of one text
+_URGENT = ("alarm ", "warning: ")
+_OWN_FORMS = ("enter", "note", "maintenance")
 
 
 def page(template: str, **context: Any) -> str:
@@ -76,7 +79,8 @@ def routes(source: Source, access: Access) -> Blueprint:
             try:
                 access.check_form()
                 fields = {k: v for k, v in given.items() if k not in ("password", "token")}
-                for line in source.change(name, read_change(action, fields))[:5]:
+                done = source.change(name, read_change(action, fields))
+                for line in sorted(done, key=lambda line: not line.startswith(_URGENT))[:5]:
                     tell_next_page(line[:_MOST_IN_COOKIE])
                 session["by"] = given["by"][:_MOST_IN_COOKIE]
                 return redirect(url_for(".station", name=name), 303)
@@ -89,6 +93,9 @@ def routes(source: Source, access: Access) -> Blueprint:
         with source.open(name) as found:
             form = {"action": action, "given": given, "by": given.get("by", session.get("by", ""))}
             told = {"status": found.status, "problem": problem, "token": access.token()}
+            if action in _OWN_FORMS:
+                view, asked = StationView(found, RangeRequest()), problem.endswith(CONFIRM)
+                return page(f"{action}.html", **form, **told, view=view, confirm=asked), code
         return page("change.html", **form, **told), code
 
     @pages.route("/sign-in", methods=["GET", "POST"])

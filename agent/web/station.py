@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from agent.base.errors import UNREADABLE, nearest
+from agent.base.records import MANUAL, WHOLE_SITE
 from agent.base.times import parse_time
 from agent.base.words import stamp
+from agent.channels.stored import channel_tables
 from agent.monitors.models import model_class
 from agent.monitors.panel import Level, Spell, Subject
 from agent.operations.entries import AlarmEntry, ChannelEntry
@@ -30,6 +32,19 @@ class Device(NamedTuple):
     every_s: float
     age_s: float | None  # of its last poll
     trouble: str
+    origin: str
+
+
+class ManualChannel(NamedTuple):
+    name: str
+    unit: str  # in which it is entered; empty if that is not known
+    last: ChannelEntry
+    overdue: bool
+    calibrated: bool
+
+    @property
+    def may_be_negative(self) -> bool:
+        return self.calibrated or (self.last["value"] or 0) <= 0
 
 
 class StationView:
@@ -80,7 +95,7 @@ class StationView:
                 **self.status.get("monitors", {}).get(name, {}),
             }
             now["reading"] = self._channel(value)["value"]
-            marks = list(self.past.marks([name, *self._sources(value)]))
+            marks = list(self.past.marks([name, *self._sources(value), WHOLE_SITE]))
             units = {channel: self.latest.units[channel] for channel in self.setup["channels"]}
             drawn = self.window.span, self._limits(value), self._last_spell
             panel = monitor_panel(Subject(name, settings, units, now, *drawn), self.series, marks)
@@ -132,7 +147,7 @@ class StationView:
             raise Unknown(f"there is no channel {name!r:.80}; {advice}")
         traces, marks = (
             [Trace("", "reading", self.series[name])],
-            self.past.marks(self._sources(name)),
+            self.past.marks([*self._sources(name), WHOLE_SITE]),
         )
         drawn = self.window.span, traces, self._limits(name), list(marks), size
         return time_chart(name, self.latest.units[name], *drawn)
@@ -181,4 +196,13 @@ class StationView:
             stored = [] if time_s is None else [max(self.station.now_s - time_s, 0)]
             trouble = next((alarm["text"] for alarm in self._active(name)), trouble)
             age_s = min(stored + ages.get(name, []), default=None)
-            yield Device(name, device["every_s"], age_s, trouble)
+            yield Device(name, device["every_s"], age_s, trouble, device.get("origin", ""))
+
+    def manual_channels(self) -> list[ManualChannel]:
+        found, tables = [], channel_tables(self.setup)
+        for name in (d["name"] for d in self.setup["devices"] if d.get("origin") == MANUAL):
+            calibrated = bool(tables[name].keys() & {"calibration", "changes"})
+            unit = "" if calibrated else tables[name].get("unit", "")
+            overdue = any(alarm["condition"] == "stale" for alarm in self._active(name))
+            found.append(ManualChannel(name, unit, self._channel(name), overdue, calibrated))
+        return found

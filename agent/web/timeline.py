@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from agent.base.errors import UNREADABLE
-from agent.base.records import Event, Setup
+from agent.base.records import WHOLE_SITE, Event, Setup
 from agent.base.times import parse_time
 from agent.operations.sources import Station
 from agent.operations.wording import tell_event
@@ -38,6 +38,8 @@ def latest(store: Records | None) -> Latest:
     estimates: dict[str, dict[str, float]] = {}
     fixes, layout = store.clock_fixes(), columns.layout
     for row in store.scans_before(LAST, _RECENT):
+        if row.is_imported:
+            continue
         if row.setup != layout.seq or len(polls) == len(layout.fields):
             break
         with suppress(*UNREADABLE):
@@ -57,6 +59,8 @@ class Timeline:
     def __init__(self, station: Station, from_s: float, until_s: float) -> None:
         self._marks: dict[str, list[Mark]] = {}
         self.lines: list[tuple[float, str]] = []
+        self._entered: dict[tuple[float, str], float | None] = {}
+        self._work: dict[tuple[str, float], float] = {}  # the end, by device and beginning
         for store in station.stores:
             fixes, raised = store.clock_fixes(), dict[str, tuple[str, Mark]]()
             events = store.events_before(until_s, MOST_EVENTS)[::-1]
@@ -75,12 +79,29 @@ class Timeline:
             for source, mark in raised.values():
                 self._marks.setdefault(source, []).append(mark._replace(until_s=end_s))
         self.lines = sorted(self.lines, key=lambda line: line[0])[::-1]
+        for (device, since_s), end_s in self._work.items():
+            self._marks.setdefault(device, []).append(Mark(since_s, end_s, "maintenance", "note"))
+
+    @property
+    def corrigible(self) -> list[tuple[float, str, float]]:
+        """The manual readings that stand, the newest first: time, channel and raw value."""
+        return sorted(
+            ((*key, v) for key, v in self._entered.items() if v is not None), reverse=True
+        )
 
     def _follow(self, event: Event, time_s: float, raised: dict[str, tuple[str, Mark]]) -> None:
         body = event.body
         if event.kind == "rebaseline":
             mark = Mark(time_s, time_s, "rebaselined", "note")
             self._marks.setdefault(body["monitor"], []).append(mark)
+        elif event.kind == "maintenance":
+            self._work[str(body["device"]), float(body["from_s"])] = float(body["until_s"])
+        elif event.kind == "entry":
+            for name, value in body["values"].items():
+                self._entered[float(body["time_s"]), name] = value and float(value)
+        elif event.kind == "log":
+            at_s = float(body["time_s"] or time_s)
+            self._marks.setdefault(WHOLE_SITE, []).append(Mark(at_s, at_s, "note", "note"))
         elif event.kind == "alarm":
             style = "critical" if body["severity"] == "critical" else "warning"
             source, old = raised.get(body["alarm"], (body["source"], None))
