@@ -31,6 +31,7 @@ COMMANDS = {
     "enter": "enter or correct a reading that was taken by hand",
     "note": "write in the site's log book",
     "maintenance": "announce work on the site or a device, for a set time",
+    "import": "put old records into the journal",
     "clock": "tell the station the true time",
     "export": "write stored readings or estimates as CSV",
     "web": "serve the status page",

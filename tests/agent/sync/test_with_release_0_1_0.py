@@ -9,7 +9,9 @@ import tarfile
 
 import pytest
 
-from tests.bench_site import CONFIG, Bench
+from tests import dated_site
+from tests.bench_site import CONFIG, START_S, Bench
+from tests.dated_site import DatedBench, header, line
 from tests.fleet.parties import Office, Station, assert_same, toml
 from tests.fleet.servers import ROOT, Process, held_port, until
 
@@ -94,6 +96,34 @@ def test_a_released_collector_lacks_only_the_channels_that_are_new_to_it(release
     header, *rows = own.splitlines()
     assert old("export").splitlines() == [header, *(row.rpartition(",")[0] + "," for row in rows)]
     assert len(rows) == 3 and cli("export", "-c", office.config).out == own  # once it is upgraded
+
+
+def test_a_released_collector_takes_dated_records(released, tmp_path, cli):
+    office = Office(tmp_path / "office")
+
+    def old(*argv):
+        argv = [sys.executable, "-m", "agent", *argv, "-c", office.config]
+        return subprocess.run(argv, cwd=released, capture_output=True, text=True, check=True).stdout
+
+    (tmp_path / "token").write_text(old("collect", "--enroll", "bank"))
+    more = '[channels.dip]\nmanual = true\ncalibration = { kind = "linear", scale = 2 }\n'
+    bench = DatedBench(tmp_path, dated_site.CONFIG + more + toml("sync.office", token_file="token"))
+    bench.append(header("Strain", "Deck") + line(START_S, 2000, 10))
+    bench.at(0)
+    bench.ask("maintenance", devices=[], for_s=60)
+    bench.ask("note", text="a wet patch", time_s=None)
+    bench.enter(0, dip=1.0)
+    bench.enter(0, "a slip", dip=3.0)
+    bench.recorder.close()
+    config, bundle, book = tmp_path / "config.toml", tmp_path / "bundle", tmp_path / "book.csv"
+    book.write_text("time,D\n2020-01-01,7\n")
+    assert cli("import", book, "--column", "dip=D", "-c", config).status == 0
+    assert cli("sync", "-c", config, "--bundle", bundle).status == 0
+    old("collect", "--bundle", bundle)
+    values = [row.split(",", 2)[2] for row in old("export").splitlines()]
+    assert values == ["strain,deck,dip", "2000,10,", ",,2", ",,6", ",,7"]
+    assert "high.limit" in old("status") and "a wet patch" in old("alarms", "--history")
+    assert cli("export", "-c", office.config) == cli("export", "-c", config)  # once it is upgraded
 
 
 def test_a_released_collectors_postgresql_database_is_upgraded(released, postgres, tmp_path, cli):
