@@ -9,7 +9,7 @@ from drivers.settings import Between, Seconds, SettingError
 DAMAGE = ("step", "drift")
 SURVEYING = ("fog", "refraction", "lost", "dirty", "knock")
 _PORT_ONLY = ("unplug", "echo")
-_NOWHERE = {"drawdown": "the reservoir", "flood": "the river"}
+_NOWHERE = {"drawdown": "the reservoir", "flood": "the river", "leak": "the embankment"}
 _SIZED = (*DAMAGE, "refraction", *_NOWHERE)
 _ONLY_FOR = {
     "size": (*_SIZED, "knock"),
@@ -45,6 +45,7 @@ _WORDS = {
         "the reservoir is refilled",
     ),
     "flood": ("a flood begins, to peak at {size:g} m³/s above low water", "the flood is over"),
+    "leak": ("the embankment starts to leak", "the leak has grown to {size:g} l/s, and stays so"),
     "release": ("the drifters of {who} are thrown in", ""),
     "antenna": ("the antenna of {who} dies", "the antenna of {who} is mended"),
     "jam": ("radio noise jams {who}", "the radio noise at {who} ends"),
@@ -62,7 +63,7 @@ class Event(NamedTuple):
     # fmt: off
     kind: Literal["step", "drift", "unplug", "silence", "noise", "split", "late", "echo", "stuck",
                   "fog", "refraction", "lost", "knock", "drawdown", "flood", "release", "antenna",
-                  "dirty", "jam"]
+                  "dirty", "jam", "leak"]
     # fmt: on
     at: Seconds
     device: str | None = None
@@ -84,7 +85,7 @@ class Event(NamedTuple):
         if self.kind == "drift" and self.duration is None:
             raise SettingError("a drift needs the `duration` over which it reaches its size")
         if self.kind in _NOWHERE and (self.duration is None or (self.size or 0) <= 0):
-            unit = "m³/s" if self.kind == "flood" else "metres"
+            unit = {"flood": "m³/s", "leak": "l/s"}.get(self.kind, "metres")
             raise SettingError(f"a {self.kind} needs a `duration`, and a `size` above 0 in {unit}")
         if self.kind == "release" and self.duration:
             raise SettingError("a release lasts until the drifters leave the reach", "duration")
@@ -151,6 +152,13 @@ class Script:
                 part = (t - event.at) / event.duration
                 total += event.size * (6.75 * part * (1 - part) ** 2) ** 2
         return total
+
+    def leak_l_s(self, t: float) -> float:
+        return sum(
+            event.size * min(max((t - event.at) / event.duration, 0), 1)
+            for event in self._events
+            if event.kind == "leak" and event.size and event.duration
+        )
 
     def released_s(self, device: str, t: float) -> float | None:
         """When its drifters were last thrown in."""

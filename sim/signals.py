@@ -18,6 +18,9 @@ WIRE_EXPANSION = 12.2  # microstrain per °C
 
 # Each signal, and how a word in a field's name suggests it. The first match counts.
 SIGNALS = {
+    "piezometer": "piezo.*",
+    "weir": "weir",
+    "dip": "dip",
     "frequency": "freq.*|hz",
     "resistance": "resistance|ohms?|thermistor",
     "strain": ".*strain",
@@ -93,7 +96,7 @@ class Sensors:
 
     def _source(self, signal: str, place: str) -> Callable[[float], float]:
         world = self._world
-        bridge, weather = world.bridge, world.bridge.weather
+        bridge, weather, bank = world.bridge, world.bridge.weather, world.embankment
         key = stream(world.seed, f"sensor/{place}")
 
         def strain(t: float) -> float:
@@ -108,6 +111,11 @@ class Sensors:
             "wind": lambda t: weather.wind_m_s(t) * math.exp(0.1 * white(key, t)),
             "battery": lambda t: 12.8 + 0.08 * weather.daily_swing_c(t) + 0.01 * white(key, t),
             "water_level": lambda t: world.dam.level_m(t) + 0.005 * white(key, t),
+            "piezometer": lambda t: (
+                bank.piezometer_hz(place, t, weather.pressure_hpa(t)) + 0.05 * white(key, t)
+            ),
+            "weir": lambda t: bank.weir_mm(t) + 0.2 * white(key, t),
+            "dip": lambda t: bank.dip_m(place, t) + 0.01 * white(key, t),
             "deck_temperature": bridge.deck_temperature,
             "air_temperature": bridge.air_temperature,
             "steady": lambda t: 10 + 0.1 * white(key, t),

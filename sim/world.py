@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from sim.bridge import Bridge
 from sim.dam import Dam
+from sim.embankment import Embankment
 from sim.layout import Layout
 from sim.script import Script, SimSettings
 
@@ -19,6 +20,7 @@ class World:
         self.script = Script(settings.events, start_s)
         self.bridge = Bridge(self.seed, start_s)
         self.dam = Dam(self.seed, start_s, self.script.drawdown_m)
+        self.embankment = Embankment(self.seed, self.dam.level_m, self.script.leak_l_s)
 
     @cached_property
     def crossing(self) -> "Crossing":

@@ -11,6 +11,7 @@ from agent.base.output import say
 SITES: dict[str, tuple[str, ...]] = {
     "bridge": (),
     "dam": ("dam_targets.toml",),
+    "embankment": (),
     "scour": (),
     "river": (),
 }

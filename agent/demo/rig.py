@@ -34,7 +34,14 @@ def make_rig(
         seed=settings.seed if seed is None else seed,
         ports={name: site.source.resolve(path) for name, path in settings.ports.items()},
     )
-    return Rig(site.ports, instruments, settings, now, layout_of(site), prompted)
+    parts = site.ports, instruments, settings, now, layout_of(site), prompted
+    if not (site.manual or any(device.origin for device in site.devices.values())):
+        return Rig(*parts)
+    from agent.demo.records import RigWithRecords
+
+    rig = RigWithRecords(*parts)
+    rig.add_records(site, now)
+    return rig
 
 
 def bind_sim(site: Site) -> tuple[SimSettings, dict[str, Instrument]]:
@@ -47,7 +54,7 @@ def bind_sim(site: Site) -> tuple[SimSettings, dict[str, Instrument]]:
             refer("device", name, site.devices, "signals", name)
             if site.devices[name].driver in TOTAL_STATIONS:
                 raise SettingError("a total station sees prisms, not signals", "signals", name)
-            if site.devices[name].driver not in DEVICES:
+            if not _has_signals(site.devices[name]):
                 raise SettingError("this driver's fields cannot be given signals", "signals", name)
             for field, wanted in chosen.items():
                 refer("field", field, site.devices[name].fields, "signals", name, field)
@@ -66,15 +73,22 @@ def bind_sim(site: Site) -> tuple[SimSettings, dict[str, Instrument]]:
     return settings, instruments
 
 
+def _has_signals(device: Device) -> bool:
+    return device.driver in DEVICES or bool(device.origin)
+
+
 def _instrument(device: Device, chosen: Mapping[str, str]) -> Instrument:
     if device.driver == "sounder":
         chosen = {"depth": "sounding", **chosen}
-    signals = match_signals(device.fields, chosen) if device.driver in DEVICES else {}
+    signals = match_signals(device.fields, chosen) if _has_signals(device) else {}
     return Instrument(device.driver, device.port, device.settings, signals)
 
 
 def _check_event(event: Event, instrument: Instrument) -> None:
-    if not instrument.port:
+    if instrument.driver == "file":
+        if event.kind not in ("silence", *DAMAGE):
+            raise SettingError("a logger's file knows only silence, step and drift", "kind")
+    elif not instrument.port:
         raise SettingError(f"{event.device!r} is this computer, which is not simulated", "device")
     if event.kind == "release" and instrument.driver != "drifters":
         raise SettingError(f"{event.device!r} has no drifters", "device")
