@@ -116,7 +116,7 @@ def _from_file(args: argparse.Namespace, ends: Ends | None) -> tuple[Inventory, 
     if args.station:
         raise UserError("--station is for a collector's ratings, and not for a FILE")
     options, element = table_options(args), args.element
-    if not (element and ends) and args.files[0] != "-" and is_inventory(args.files[0], options):
+    if not (element and ends) and is_inventory(args.files[0], options):
         element, ends = element or [nbi.STRUCTURE], ends or nbi.SCALE
     if not element or not ends:
         raise UserError("a FILE needs --element COL and --scale LOW HIGH")

@@ -1,19 +1,26 @@
 """The ratings in one or more files, with each inspection once."""
 
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 
 from agent.base.errors import UserError
 from agent.tables import nbi
+from agent.tables.notes import Notes
 from agent.tables.options import TableOptions
 from agent.tables.ratings import Columns, Rated, RatingTable
+from agent.tables.source import Source
 from agent.tables.table import Table, open_table
 
 
 def is_inventory(path: str, options: TableOptions) -> bool:
     """Whether the file is the National Bridge Inventory's, which needs no --element or --scale."""
-    with open_table(path, options) as table:
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False  # A pipe can be read only once.
+    with ExitStack() as stack:
+        table = Table(Source(Notes(path, tell=lambda note: None), path), options, stack)
         return nbi.item(table, nbi.STRUCTURE) is not None
 
 
@@ -24,7 +31,7 @@ def read_ratings(
     earlier: set[Rated] = set()
     inventory: dict[tuple[str, float, bool], Rated] = {}
     names: dict[str, str] = {}
-    states: set[str] = set()
+    states: set[int] = set()
     for number, path in enumerate(paths, 1):
         with open_table(path, options, columns.element[0]) as table:
             ratings, own = RatingTable(table, options, columns, low, high), set()
@@ -43,10 +50,10 @@ def read_ratings(
     yield from inventory.values()
 
 
-def _check_one_state(table: Table, columns: Columns, states: set[str]) -> None:
+def _check_one_state(table: Table, columns: Columns, states: set[int]) -> None:
     index = nbi.item(table, nbi.STATE)
     if index is not None and all(table.index(n, "--element") != index for n in columns.element):
-        states.update(c[index].lstrip("0") for _, c in table.glance() if c[index].isdigit())
+        states.update(int(c[index][:9]) for _, c in table.glance() if c[index].isdecimal())
         if len(states) > 1:
             raise UserError(
                 f"{table.notes.name}: a structure's number is unique only within its state; "

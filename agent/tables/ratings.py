@@ -22,7 +22,7 @@ from agent.tables.timereader import NotATime
 from agent.tables.years import Years, wide_columns, year_column
 
 _YES = frozenset({"1", "1.0", "x", "y", "yes", "true", "ja", "oui", "repair", "repaired"})
-_NO = frozenset({"0", "0.0", "n", "no", "false", "nein", "non"})
+_NO = frozenset({"0", "0000", "0.0", "n", "no", "false", "nein", "non"})
 _SUMS = frozenset({"total", "totals", "sum", "average", "mean", "summe", "mittelwert", "moyenne"})
 _FAULTS_LISTED = 5
 

@@ -41,6 +41,14 @@ def test_yearly_files_give_each_inspection_once(cli, tmp_path):
     assert "2.txt: passed over damaged rows (line 3)" in result.err
 
 
+def test_a_year_of_zeros_is_no_reconstruction(tmp_path):
+    head = HEADER.replace("YEAR_BUILT_027", "YEAR_RECONSTRUCTED_106")
+    paths = write(tmp_path, head + "1,B1,1,'A',0000,7,317\n1,B2,1,'A',1985,7,317\n")
+    columns = Columns(["STRUCTURE_NUMBER_008"], "DECK_COND_058", None, ["YEAR_RECONSTRUCTED_106"])
+    found = read_ratings(paths, TableOptions(), columns, 0, 9)
+    assert [(r.element, int(r.year)) for r in found] == [("B1", 2017), ("B2", 2017), ("B2", 1985)]
+
+
 def test_two_states_are_not_mixed(tmp_path):
     paths = write(tmp_path, HEADER + "1,B1,1,'A',1958,7,317\n", HEADER + "2,B1,1,'B',1958,4,317\n")
     names = ["STATE_CODE_001", "STRUCTURE_NUMBER_008"]
