@@ -41,7 +41,7 @@ _LOOSE_CLOCK = re.compile(
     rf"(?<=[\sT_])(\d\d?)(?:[.h-]?(\d\d)(?:[.m-]?(\d\d)(?:[.,](\d+))?)?)?(){_HALF}?"
     r"(?=\s*(?:Z|UTC|Uhr|\+[\d:]+|-\d\d:?\d\d)?$)"
 )
-_COMPACT = re.compile(r"((?:19|20)\d{6})(\d\d|\d{4}|\d{6})")
+_COMPACT = re.compile(r"((?:19|20)\d{6})(\d\d|\d{4}|\d{6}|\d\d:\d\d)")
 _ZONE = re.compile(
     r"\(?((?:UTC|GMT)?\s?[-+−]\d\d?(?::?\d\d)?|z|utc|[A-Z][a-z]+/[\w/+-]+|[A-Z]{1,5})\)?"
     r"(?:\s*\[.*\]|\s*\(.*\)|\s+[A-Z]{3,5}$)?(?=\s|$)"
@@ -68,15 +68,14 @@ def split_stamp(text: str) -> Stamp | None:
         return None
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
+    if compact := _COMPACT.fullmatch(text):
+        text = f"{compact[1]} {compact[2]}"
     if clock := _CLOCK.search(text):
         found = _day_and_zone(text[: clock.start()], text[clock.end() :])
     elif found := _day_and_zone(text, ""):
         return Stamp(found[0], 0.0, "")
-    else:
-        if compact := _COMPACT.fullmatch(text):
-            text = f"{compact[1]} {compact[2]}"
-        if clock := _LOOSE_CLOCK.search(text):
-            found = _day_and_zone(text[: clock.start()], text[clock.end() :])
+    elif clock := _LOOSE_CLOCK.search(text):
+        found = _day_and_zone(text[: clock.start()], text[clock.end() :])
     return Stamp(found[0], _seconds(clock), found[1]) if clock and found else None
 
 

@@ -35,13 +35,13 @@ def _find_layout(group: list[Recording], sensor: str | None) -> LongLayout | Non
         return long_layout(table, stated_keys(table, sensor), group[0].measurements)
     if not (indexes := candidates(table, group[0].time)):
         return None
-    survey = Survey(table, indexes)
+    survey = Survey(table, indexes, group[0].measurements)
     for recording in group:
         times, damage = recording.time_reader(group), Damage(recording.table.notes)
         with recording.table.notes.untallied():
             for time_s, block in recording.timed_blocks(times, damage, group[0].measurements):
-                survey.add(time_s, [block.column(index) for index in indexes])
-    layout = long_layout(table, survey.keys(group[0].measurements), group[0].measurements)
+                survey.add(time_s, block)
+    layout = long_layout(table, survey.keys(), group[0].measurements)
     if layout:
         keys = listing([table.names[index] for index in layout.keys])
         table.notes.say(
@@ -62,9 +62,8 @@ class LongRecording(Recording):
         super().__init__(wide.table, wide.options)
         self.layout = layout
         self.columns = []
-        self.sources: list[
-            tuple[str, int]
-        ] = []  # Each column's sensor, and its place in the table.
+        # Each column's sensor, and its place in the table.
+        self.sources: list[tuple[str, int]] = []
         self._numeric: set[tuple[str, int]] = set()
         self._list_columns()
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from array import array
 from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -18,8 +19,22 @@ _MAGNITUDES = (
     *(1e20, 1e30, 1e31, 1e34, 1e35, 1e36, 1e37, 1e38, 9.9e37, 9.91e37, 9.99e37),
     *(9.96921e36, 9.969209968386869e36),  # netCDF
     *(3.4e38, 3.40282e38, 3.402823e38, 3.4028235e38, 3.4028234663852886e38),
+    *(1e99, 1e308, 1.79769e308, 1.7976931348623157e308),
+    # -999.9 that has been through single precision is -999.900024.
+    *(
+        float(f"{single:.{digits}g}")
+        for single in array("f", (99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 99999.9))
+        for digits in range(8, 18)
+    ),
 )
-CODES = frozenset(sign * magnitude for magnitude in _MAGNITUDES for sign in (1, -1))
+# These could as well be readings, so they must stand further off.
+_RARE = frozenset(
+    {-float(digit * length) for digit in "5678" for length in range(3, 7)}
+    | {-float("9" * length + digit) for digit in "012345678" for length in range(2, 6)}
+    | {-9.99, -9.999, -327.68, 327.67, 655.35, -32766.0, 32766.0, 65534.0, -8190.0, 8191.0}
+) - {-magnitude for magnitude in _MAGNITUDES}
+CODES = _RARE | {sign * magnitude for magnitude in _MAGNITUDES for sign in (1, -1)}
+_DECLARED = re.compile(r"(?i)missing|no[ _-]?data|(?:fill|null|invalid)[ _]?val|RINVAL|fehlwert")
 
 
 class Stated:
@@ -32,6 +47,15 @@ class Stated:
         numbers = (p for p in parts if re.fullmatch(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?", p))
         self.numbers = frozenset(float(number.replace(",", ".")) for number in numbers)
         self.overrides = bool(self.numbers or self.words & {"none", ""})
+
+    def add_declared(self, title: str, notes: Notes) -> None:
+        """From a title such as 'NoData: -555'. In 'Missing values: 3' the number is a count."""
+        if not self.overrides and _DECLARED.search(title):
+            pattern = r"(?:(?<=RINVAL)|(?<![\w.:/-]))-?\d+(?:\.\d+)?(?![\w:/-]| ?%)"
+            for code in map(float, re.findall(pattern, title)):
+                if code < 0 or code in CODES:
+                    self.numbers |= {code}
+                    notes.say(f"took {code:.12g} as a missing value, as the header says")
 
 
 class Surroundings:
@@ -61,9 +85,11 @@ class Surroundings:
         code, size = self._code, abs(self._code)
         gap = min(self._below, self._above)
         if gap == math.inf:
-            return not 0 < code < 100
+            return not 0 < code < 100 and (code not in _RARE or code < -999)
         if self.is_near():
             return False
+        if code in _RARE:
+            return gap > max(size / 2, 5 * (self._high - self._low))
         if code <= -999 or code > 1000:
             return True
         if 0 < code < 100:

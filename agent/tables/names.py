@@ -25,8 +25,10 @@ _TIME_NAME = re.compile(
 _SENSOR_NAME = (
     "(?:sensor|instrument|device|logger|node|channel|gau?ge|piezo(?:meter)?|well|bore(?:hole)?|point"
     "|prism|target|probe|station|stn|site|(?:monitoring)?location|param(?:eter)?|variable|quantity"
+    "|standpipe|marker|monument|benchmark|measurand|topic"
     "|metric|series|tag|serial|array|drain|weir|messstelle|messpunkt|capteur|estaci[oó]n|wmo|usaf)"
-    "(?:id|no|nr|num|number|name|code|cd|ref|label|identifier)?|id|name"
+    "(?:id|no|nr|num|number|name|code|cd|ref|label|identifier|path)?|id|name|varname|deveui"
+    "|(?:unit|entity|asset|object|element|[a-z]+meter)(?:id|no|nr|number|name)"
 )
 _COUNTER_NAME = re.compile(
     r"|n|no|nr|rn|id|idx|index|row|line|seq|scan|sample|unnamed0|rec(?:ord)?(?:no|nr|num|number)?"

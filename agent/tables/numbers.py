@@ -9,9 +9,12 @@ from contextlib import suppress
 from agent.tables.missing import Stated
 
 _MISSING = frozenset(
-    {"", "-", "--", "---", "----", "–", "—", ".", "?", "*", "nan", "-nan", "+nan", "nat", "na"}
+    {"", "-", "--", "---", "–", "—", ".", "?", "*", "nan", "-nan", "+nan", "nat", "na"}
     | {"n/a", "n.a.", "<na>", "null", "none", "nil", "missing", "no data", "nodata", "\\n"}
     | {"inf", "-inf", "+inf", "infinity", "-infinity"}  # A logger's word for out of range.
+    | {"over", "+over", "-over", "overflow", "overrange", "over range", "1.#inf", "-1.#inf"}
+    | {"1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan", "nan(ind)", "-nan(ind)"}  # Windows programs
+    | {mark * length for mark in "*+-" for length in range(4, 13)}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#wert!", "#num!", "#ref!", "#null!", "#name?"}
 )
 _AGENCY_MARKS = frozenset({"MM", "M", "Ice", "Eqp", "Ssn", "Bkw", "Mnt", "***"})  # NOAA and USGS
@@ -80,7 +83,7 @@ class NumberReader:
 
     def read_all(self, cells: list[str]) -> list[float]:
         """As `read`, and several times as fast where all are plain numbers."""
-        if type(self).read is NumberReader.read and not self._missing.numbers:
+        if type(self).read is NumberReader.read:
             joined = "\n".join(cells)
             if self._mark is None:  # Only a cell with a mark can settle it.
                 self.read(next((cell for cell in cells if "." in cell or "," in cell), ""))
@@ -91,7 +94,10 @@ class NumberReader:
                     values = list(map(float, [c or "nan" for c in plain] if "" in plain else plain))
                     finite = math.isfinite(sum(values)) or not any(map(math.isinf, values))
                     if finite and len(values) == len(cells):
-                        return values
+                        stated = self._missing.numbers
+                        return (
+                            [math.nan if v in stated else v for v in values] if stated else values
+                        )
         return list(map(self.read, cells))
 
     def _read_slowly(self, cell: str) -> float:

@@ -45,10 +45,12 @@ def compact_date(table: Table, index: int) -> Piece | None:
     if table.kinds[index] is not Kind.NUMBER:
         return None
     heading = fold(table.names[index] + table.units[index])
+    heading = heading.replace("aaaa", "yyyy").replace("jjjj", "yyyy")  # French and German
+    heading = re.sub("(?<=yymm)(jj|tt)|(jj|tt)(?=mmyy)", "dd", heading)
     spellings: list[Callable[[str], str]] = [str]
     if stated := re.search("(?:yy)?yy(?:mmdd|mm|ddd)(?![a-z])|(?:ddmm|mmdd)(?:yy)?yy", heading):
         spellings.insert(0, _by_pattern(stated[0]))
-    elif names_a_time(table.names[index]) or heading == "month":
+    elif names_a_time(table.names[index]) or heading in ("month", "yearmonth"):
         spellings += [
             lambda d: f"{d[:4]}-{d[4:]}" if re.fullmatch(r"(19|20)\d{4,5}", d) else d,
             lambda d: (

@@ -127,7 +127,7 @@ class Recording:
     def timed_blocks(self, times: TimeReader, damage: Damage, wanted: list[int]) -> Iterator[Timed]:
         """The rows that have a time. The others are harmless unless they hold a `wanted` value."""
         timeless: list[tuple[int, UserError | None]] = []
-        for block in self.table.blocks(damage.add):
+        for block in self._with_dates(self.table.blocks(damage.add)):
             if isinstance(self.time.text, itemgetter):
                 texts = block.column(self.time.indexes[0])
             else:
@@ -145,6 +145,20 @@ class Recording:
             raise self.table.notes.error(None, "has no rows with a time")
         for line, _ in timeless:
             self.table.notes.tally("passed over a footer", line)
+
+    def _with_dates(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """A field book gives the date only in each day's first row."""
+        table, date = self.table, ""
+        at, clock = (*self.time.indexes, self.time.indexes[0])[:2]
+        undated = sum(not cells[at] and bool(cells[clock]) for cells in table.sample)
+        repeats = table.kinds[at] is Kind.DATE and undated > len(table.sample) / 3
+        if repeats:
+            table.notes.say(f"where {table.names[at]!r} is blank, took the date of the row above")
+        for block in blocks:
+            for cells in block.rows if repeats else ():
+                if cells[clock].strip():
+                    date = cells[at] = cells[at].strip() or date
+            yield block
 
     def _one_by_one(
         self,

@@ -18,7 +18,7 @@ from agent.tables.options import TableOptions
 from agent.tables.sensors import LongLayout, Survey, candidates, long_layout, stated_keys
 from agent.tables.separators import Record
 from agent.tables.source import Source
-from agent.tables.table import MAX_COLUMNS, Table
+from agent.tables.table import MAX_COLUMNS, Block, Table
 from agent.tables.timecolumn import find_time_column, note_unused
 from agent.tables.timereader import NotATime, TimeReader
 
@@ -57,12 +57,12 @@ class Section:
             return long_layout(table, stated_keys(table, sensor), numbers)
         if not (indexes := candidates(table, self._time)):
             return None
-        survey = Survey(table, indexes)
+        survey = Survey(table, indexes, numbers)
         for cells in table.sample:
             with suppress(ValueError):
                 time_s = self._times.read_next(self._time.text(cells), -math.inf)
-                survey.add([time_s], [[cells[index]] for index in indexes])
-        return long_layout(table, survey.keys(numbers), numbers)
+                survey.add([time_s], Block([0], [cells]))
+        return long_layout(table, survey.keys(), numbers)
 
     def _places(self, cells: list[str]) -> dict[str, int]:
         """Of the values in a row, by their names."""

@@ -43,11 +43,20 @@ def find_separator(lines: list[str]) -> str:
         and sum(bool(_IN_APOSTROPHES.search(t.rstrip())) for t in tried) >= len(tried) / 2 > 0
     ):
         return APOSTROPHES
-    if dates:
+    if dates or _ends_in_table(filled, best):
         return best
     spaced_dates, spaced_values, _ = _score(tried, SPACES)
     more = spaced_values > (1 if spaced_dates else 2) * values > 0
     return SPACES if more or split < len(tried) / 2 else best
+
+
+def _ends_in_table(lines: list[str], separator: str) -> bool:
+    """A header and a few rows, under titles that outnumber them."""
+    rows = [[cell.strip() for cell in _cells(line, separator)] for line in lines[-30:]]
+    kinds = [set(map(kind_of, cells[:50])) for cells in rows if len(cells) == len(rows[-1])]
+    if not kinds or kinds[0] != {Kind.TEXT} or Kind.NUMBER not in kinds[-1]:
+        return False
+    return Kind.DATE in kinds[-1] or len(rows[-1]) > 3
 
 
 def _score(lines: list[str], separator: str) -> tuple[bool, int, int]:

@@ -120,7 +120,8 @@ class Series:
             raise self._notes.error(
                 None,
                 f"{flag} {name!r} would mix several series, since {keys} names the sensor of each "
-                f"row; choose from {listing([column.name for column in found])}",
+                f"row; choose from {listing([column.name for column in found])}, or give "
+                "--sensor none",
             )
         return next(iter(found), None)
 

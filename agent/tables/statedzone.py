@@ -12,11 +12,25 @@ from agent.tables.timeparts import Piece, mostly
 from agent.tables.zones import AMBIGUOUS, find_zone, is_abbreviation
 
 _LABEL = (
-    r"(?i)time[ _-]?zone|zeitzone|fuseau horaire|zona horaria|(?<![a-z])tz(?![a-z])"
-    r"|(?:utc|gmt|time)[ _-]?(?:offset|diff(?:erence)?)|offset[ _](?:from|to)[ _](?:utc|gmt)"
+    r"(?i)time[ _-]?zone|zeitzone|fuseau horaire|zona horaria|(?<![a-z])tz(?=utc|[^a-z]|$)"
+    r"|(?:utc|gmt|time)[ _-]?(?:offset|diff(?:erence)?)"
+    r"|(?:offset|hours)[ _](?:from|to)[ _](?:utc|gmt)"
 )
 _OFFSET = r"(?i:UTC|GMT)\s*[-+−]\s*\d\d?(?:[:.]?\d\d?)?|(?<![\d:])[-+−]\d\d?:\d\d"
-_NAME = r"[A-Z][a-z]+/[A-Z][\w/-]+|(?<![A-Za-z])(?:[A-Z]{3,4}|(?i:utc|gmt))(?![A-Za-z]|[ ._]*\d)"
+_NAME = r"[A-Z][a-z]+/[A-Z][\w/+-]+|(?<![A-Za-z])(?:[A-Z]{3,4}|(?i:utc|gmt))(?![A-Za-z]|[ ._]*\d)"
+# Ways to say that the clock follows summer time.
+_REGIONS = {
+    "America/New_York": "EST ?/ ?EDT|EDT ?/ ?EST|EST5EDT|US/Eastern|(?<!an )Eastern [Tt]ime",
+    "America/Chicago": "CST ?/ ?CDT|CDT ?/ ?CST|CST6CDT|US/Central|(?<!an )Central [Tt]ime",
+    "America/Denver": "MST ?/ ?MDT|MDT ?/ ?MST|MST7MDT|US/Mountain|Mountain [Tt]ime",
+    "America/Los_Angeles": "PST ?/ ?PDT|PDT ?/ ?PST|PST8PDT|US/Pacific|Pacific [Tt]ime",
+    "Europe/London": "GMT ?/ ?BST|BST ?/ ?GMT",
+    "Europe/Berlin": "CET ?/ ?CEST|CEST ?/ ?CET|MEZ ?/ ?MESZ|MESZ ?/ ?MEZ",
+    "Europe/Athens": "EET ?/ ?EEST|EEST ?/ ?EET",
+    "Australia/Sydney": "AEST ?/ ?AEDT|AEDT ?/ ?AEST",
+    "Pacific/Auckland": "NZST ?/ ?NZDT|NZDT ?/ ?NZST",
+}
+_MOMENT = r"\d+[-/.]\w+[-/.]\d+|(?<![-+−\d])\d\d?:\d\d"
 _IN_WORDS = (
     r"(?i)(eastern|central|mountain|pacific) (standard|daylight)(?: savings?)? time"
     r"|(central) (europe)an (summer )?time"
@@ -46,7 +60,7 @@ def _as_offset(cell: str, label: str) -> str:
 
 
 def _is_zone(cell: str) -> bool:
-    offset = re.fullmatch(rf"{_OFFSET}|[-+]0\d[03]0", cell)
+    offset = re.fullmatch(rf"{_OFFSET}|[-+]0\d[03]0|\+1[0-3]00", cell)
     return bool(offset or is_abbreviation(cell) or ("/" in cell[3:] and find_zone(cell)))
 
 
@@ -61,7 +75,8 @@ def find_zone_column(table: Table, used: Sequence[int]) -> Piece | None:
         else:
             hinted = index - 1 in used or not {"zone", "offset"}.isdisjoint(words(heading))
             # EST also flags an estimate, and WEST is a side of the dam.
-            fits = hinted and table.kinds[index] is Kind.TEXT and mostly(table, index, _is_zone)
+            hinted = hinted and not re.search("(?i)flag|qual|code", heading)
+            fits = hinted and mostly(table, index, _is_zone)
             fits = fits and all(row[index] and row[index] != "WEST" for row in table.sample[:9])
         if fits:
             return _zone_piece(index, heading)
@@ -77,6 +92,9 @@ def _zone_piece(index: int, heading: str) -> Piece:
 
 
 def _zone_in(text: str) -> StatedZone | None:
+    for region, pattern in _REGIONS.items():
+        if said := re.search(pattern, text):
+            return StatedZone(said[0], find_zone(region))
     names = re.findall(f"{_OFFSET}|{_NAME}", text)
     if "time" in text.lower() and (spelt := re.search(_IN_WORDS, text)):
         initials = "".join(word[0] for word in spelt.groups() if word).upper() + "T"
@@ -109,9 +127,9 @@ def _title_zones(table: Table) -> Iterator[StatedZone]:
             number = re.match(r"[^\d+−-]{0,20}?([-+−]?\d[\d:.,]*)\s*(?:[hms(\[]|$)", rest)
             zone = find_zone(_as_offset(number[1], line)) if number else None
             yield _zone_in(rest) or StatedZone(rest.strip(" :="), zone)
-        elif not re.search(
-            r"\d[-/.]\w+[-/.]\d|(?<![-+−\d])\d\d?:\d\d", line
-        ):  # Not when it was made.
+        else:
+            if re.search(_MOMENT, line):  # The zone in which the file was made says nothing.
+                line = "".join(re.findall(r"(?i)\b(?:all times?|times|timestamps)\b.*", line))
             speaks = re.search(r"(?i)\b(times?|timestamps?|dates?|clock|zeit\w*|uhr\w*)\b", line)
             if found := _zone_in(line):
                 if speaks:

@@ -11,6 +11,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from agent.base.errors import UserError
+from agent.tables.arrays import main_array
 from agent.tables.cells import Kind, is_comment, kind_of, usual_kind
 from agent.tables.damage import DamagedRow
 from agent.tables.decimals import settle_decimal
@@ -31,13 +32,12 @@ from agent.tables.separators import (
     trimmed,
 )
 from agent.tables.source import WORKBOOK, Source, Text, open_source
-from agent.tables.totals import is_total, regular_labels
+from agent.tables.totals import Totals
 
 MAX_COLUMNS = 4096
 HEAD_LINES = 1000
 _HEAD_CHARACTERS = 2**19
 _SAMPLE_CELLS = 3000
-_LABEL_COLUMNS = 3  # A total's label stands in one of the first.
 _GSI_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\*\d\d[\d.]{4}[+-].{16}|\d\d[\d.]{4}[+-].{8})\s")
 
 
@@ -115,11 +115,11 @@ class Table:
         self._above = self.titles + self.header_rows
         self.last_header_line = self._above[-1].line if self._above else 0
         rows = [cells for line, cells in head if line > self.last_header_line]
-        self.array = None if self.header_rows else _main_array(rows)
+        self.array = None if self.header_rows else main_array(rows)
         if self.array:
-            rows = [cells for cells in rows if not self._is_other_array(cells)]
-            self.names = [f"column {i + 1}" for i in range(self.array[1])]
-            self.units = [""] * self.array[1]
+            rows = [cells for cells in rows if not self.array.excludes(cells)]
+            self.names = [f"column {i + 1}" for i in range(self.array.width)]
+            self.units = [""] * self.array.width
         width = len(self.names)
         self._usual_length = max(
             lengths := Counter(map(len, rows)), key=lengths.__getitem__, default=0
@@ -130,15 +130,13 @@ class Table:
         self.sample = [(c + [""] * width)[:width] for c in rows[: max(20, _SAMPLE_CELLS // width)]]
         self.kinds = [usual_kind(cells[i] for cells in self.sample) for i in range(width)]
         key = next((i for i, k in enumerate(self.kinds) if k in (Kind.DATE, Kind.NUMBER)), 0)
-        self._labels = [
-            regular_labels(cells[i] for cells in self.sample) if self.kinds[i] is Kind.TEXT else ()
-            for i in range(min(key + 1, _LABEL_COLUMNS))
-        ]
-        self.sample = [cells for cells in self.sample if not self._is_total(cells)] or self.sample
+        self._totals = Totals(self.sample, self.kinds, key)
+        self.sample = [cells for cells in self.sample if not self._totals.has(cells)] or self.sample
         # A digit at the start of this column shows a row of data, unless the header has one too.
         numbered = any(cells[key][:1].isdigit() for cells in above if key < len(cells))
         self._key = None if numbered else key
         for line, cells in self.titles:
+            self.missing.add_declared(" ".join(cells), self.notes)
             if not is_comment(cells) and not re.match("TOA|Plot Title|sep=", cells[0]):
                 self.notes.tally("passed over titles above the table", line)
 
@@ -208,6 +206,7 @@ class Table:
         lines, rows = batch
         if (
             self._key is None
+            or (self.array and any(map(self.array.excludes, rows)))
             or set(map(len, rows)) != {len(self.names)}
             or self.is_unfinished(lines[-1])
         ):
@@ -217,8 +216,9 @@ class Table:
             return False
         if OPEN_QUOTE in "".join(map(itemgetter(-1), rows)):
             return False
-        labels = {cells[i] for i in range(min(self._key, _LABEL_COLUMNS)) for cells in rows}
-        return not any(c[:1] == "#" or is_total(c.strip()) for c in labels if not c[:1].isdigit())
+        if self._key and any(cells[0][:1] == "#" for cells in rows):
+            return False
+        return not self._totals.may_have(rows)
 
     def _is_cut(self, cells: list[str]) -> bool:
         """Whether a last line with no line end has less than the lines before it."""
@@ -246,10 +246,10 @@ class Table:
         if is_comment(cells) and (self.kinds[0] is not Kind.TEXT or len(cells) != width):
             self.notes.tally("passed over comments", line)
             return False
-        if self._is_total(cells):
+        if self._totals.has(cells):
             self.notes.tally("passed over totals", line)
             return False
-        if self._is_other_array(cells):
+        if self.array and self.array.excludes(cells):
             self.notes.tally(f"passed over rows of array {cells[0]}, which has other columns", line)
             return False
         if cells[-1].startswith(OPEN_QUOTE):
@@ -288,16 +288,6 @@ class Table:
             return True
         pairs = zip(cells, self.kinds, strict=False)
         return any(usual is Kind.NUMBER and kind_of(cell) is Kind.TEXT for cell, usual in pairs)
-
-    def _is_total(self, cells: list[str]) -> bool:
-        return any(
-            is_total(c) and c not in usual for c, usual in zip(cells, self._labels, strict=False)
-        )
-
-    def _is_other_array(self, cells: list[str]) -> bool:
-        if self.array is None or not cells[0].isdigit():
-            return False
-        return cells[0] != self.array[0] and len(cells) != self.array[1]
 
     def record_of(self, raw: bytes, line: int) -> Record | None:
         """A further line of a growing file, to be checked with `admit`."""
@@ -349,17 +339,6 @@ class Table:
         columns = [index] + [i for i, k in enumerate(self.kinds) if k is Kind.NUMBER and i != index]
         rows = (cells for _, cells in self.glance())
         return settle_decimal(doubtful, columns, self.sample, rows, self._separator[0], self.notes)
-
-
-def _main_array(rows: list[list[str]]) -> tuple[str, int] | None:
-    """Older Campbell loggers mix kinds of row, each an array's number, the year and so on."""
-    starts = [
-        c for c in rows if len(c) > 3 and re.fullmatch(r"\d{1,3} (19|20)\d\d", " ".join(c[:2]))
-    ]
-    if len(starts) <= len(rows) / 2:
-        return None
-    array, count = Counter((cells[0], len(cells)) for cells in starts).most_common(1)[0]
-    return array if count > len(rows) / 5 else None
 
 
 def _form(cell: str) -> str:

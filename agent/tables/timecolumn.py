@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from agent.base.times import format_time
-from agent.tables import timeparts
+from agent.tables import clockparts, timeparts
 from agent.tables.cells import Kind, kind_of
 from agent.tables.dates import Stamp, midnight_s, split_stamp
 from agent.tables.names import (
@@ -26,6 +26,7 @@ from agent.tables.table import Table
 from agent.tables.timeparts import Piece
 
 _ROWS_TRIED = 200
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?Z?|12:00(:00)? AM)$")
 
 
 class TimeColumn(NamedTuple):
@@ -64,7 +65,7 @@ def _named(table: Table, name: str) -> TimeColumn:
     if table.kinds[index] is Kind.CLOCK and Kind.DATE in table.kinds:
         dates = [i for i, kind in enumerate(table.kinds) if kind is Kind.DATE]
         return _listed(table, [min(dates, key=lambda i: abs(i - index)), index])
-    parts = _from_parts(table) or _from_unnamed_parts(table)
+    parts = _from_parts(table) or (None if table.header_rows else _from_unnamed_parts(table))
     if parts and index in parts.indexes:
         return parts
     if found := _numbered(table, index):
@@ -89,21 +90,19 @@ def _listed(table: Table, indexes: list[int]) -> TimeColumn:
         else:
             date = timeparts.ordinal_date(*indexes[:2])
     rest = [i for i in indexes[len(date.indexes) :] if not timeparts.is_half_day(table, i)]
-    return _completed(table, date, timeparts.clock_of(table, rest) if rest else None)
+    return _completed(table, date, clockparts.clock_of(table, rest) if rest else None)
 
 
 def _search(table: Table) -> TimeColumn:
     columns = range(len(table.names))
     dates = [i for i in columns if table.kinds[i] is Kind.DATE]
-    dates = [i for i in dates if not timeparts.is_dummy_date(table, i)] or dates
-    found: TimeColumn | None
-    if dates:
-        found = _best_dated(table, dates)
-    else:
-        compact = [piece for i in columns if (piece := compact_date(table, i))]
-        compact = [piece for piece in compact if _could_be_time(table, piece.indexes[0])]
-        compact.sort(key=lambda piece: not names_a_time(table.names[piece.indexes[0]]))
-        found = _completed(table, compact[0]) if compact else _from_parts(table)
+    dates = [i for i in dates if not clockparts.is_dummy_date(table, i)] or dates
+    dates = [i for i in dates if not names_a_sensor(table.names[i])] or dates
+    found = _best_dated(table, dates) if dates else _from_numbers(table)
+    # One date in every row may be that of the installation, and a well may be called 12-03-04.
+    if dates and found and (_variety(table, found) == 1 or names_a_sensor(table.names[dates[0]])):
+        other = _from_numbers(table)
+        found = other if other and _variety(table, other) > 1 else found
     if found and (len(found.indexes) == 1 and _has_clock(table, found.text)):
         return found
     # A serial number stands in for no date, or for one that rows share.
@@ -126,6 +125,18 @@ def _search(table: Table) -> TimeColumn:
     raise table.notes.error(
         None, f"found no column of dates among {listing(table.names)}; name it with --time"
     )
+
+
+def _from_numbers(table: Table) -> TimeColumn | None:
+    compact = [piece for i in range(len(table.names)) if (piece := compact_date(table, i))]
+    compact = [piece for piece in compact if _could_be_time(table, piece.indexes[0])]
+    if not compact:
+        return _from_parts(table)
+    best = max(compact, key=lambda piece: names_a_time(table.names[piece.indexes[0]]))
+    if len(compact) > 1:
+        heading = table.names[best.indexes[0]]
+        table.notes.say(f"took times from {heading!r}; --time picks another column")
+    return _completed(table, best)
 
 
 def _is_absolute(time: TimeColumn) -> bool:
@@ -205,9 +216,12 @@ def _says_more(table: Table, other: TimeColumn, time: TimeColumn) -> bool:
 
 def _completed(table: Table, date: Piece, clock: Piece | None = None) -> TimeColumn:
     """The date with what other columns add: clock, milliseconds, AM or PM, and zone."""
+    date = timeparts.with_day(table, date)
     timed = _has_clock(table, date.text)
+    if timed and clock is None:
+        date = _with_finer_part(table, date)
     if clock is None and not timed:
-        clock = timeparts.find_clock(table, date.indexes)
+        clock = clockparts.find_clock(table, date.indexes)
     used = [*date.indexes, *(clock.indexes if clock else ())]
     so_far = _joined(date, clock, None, None, None)
     first, millis, half, zone = so_far(table.sample[len(table.sample) // 2]), None, None, None
@@ -232,6 +246,23 @@ def _completed(table: Table, date: Piece, clock: Piece | None = None) -> TimeCol
     return TimeColumn(indexes, text, zone=zone.indexes[0] if zone else None)
 
 
+def _with_finer_part(table: Table, date: Piece) -> Piece:
+    """Adds a column of minutes to 2024031509, or one of seconds to 2024-03-15 09:15."""
+    first = date.text(table.sample[0])
+    for part, form, mark in (("minute", r"^\d{10}$", ""), ("second", r"[ T]\d\d?:\d\d$", ":")):
+        index = timeparts.find_part(table, part, date.indexes) if re.search(form, first) else None
+        if index is not None and index - 1 in date.indexes:
+            return _extended(date, mark, index)
+    return date
+
+
+def _extended(date: Piece, mark: str, index: int) -> Piece:
+    def text(cells: Sequence[str]) -> str:
+        return date.text(cells) + mark + timeparts.whole(cells[index]).zfill(2)
+
+    return Piece((*date.indexes, index), text)
+
+
 def _joined(
     date: Piece, clock: Piece | None, millis: int | None, half: int | None, zone: Piece | None
 ) -> Callable[[Sequence[str]], str]:
@@ -239,14 +270,14 @@ def _joined(
         time = date.text(cells)
         if clock:
             # A spreadsheet gives a date a midnight of its own.
-            time = re.sub(r"[ T](0?0:00(:00)?|12:00(:00)? AM)$", "", time) if ":" in time else time
+            time = _MIDNIGHT.sub("", time) if ":" in time else time
             time = f"{time} {clock.text(cells) or ('(no time of day)' if time else '')}".strip()
         if not time:
             return ""
         if millis is not None:
             time += f".{timeparts.whole(cells[millis]).zfill(3)}"
         if half is not None:
-            time += f" {cells[half] or '(neither AM nor PM)'}"
+            time += f" {timeparts.half_day(cells[half]) or '(neither AM nor PM)'}"
         if zone and (name := zone.text(cells)):
             time += f" {name}" if ":" in time else f" 00:00 {name}"
         return time
@@ -259,25 +290,26 @@ def _numbered(table: Table, index: int) -> TimeColumn | None:
         return _completed(table, date)
     if (serial := serial_of(table, index)) is None:
         return None
-    if serial.name.startswith("Excel"):
-        days = _excel_days(table, index, serial)
-        if days and len((found := _completed(table, days)).indexes) > 1:
-            table.notes.say(f"read {table.names[index]!r} as {serial.name}")
-            return found
+    if serial.local and _is_absolute(time := TimeColumn((index,), itemgetter(index), serial)):
+        found = _completed(table, _spelt_out(table, index, serial))
+        if len(found.indexes) == 1:
+            return time
+        table.notes.say(f"read {table.names[index]!r} as {serial.name}")
+        return found
     return TimeColumn((index,), itemgetter(index), serial)
 
 
-def _excel_days(table: Table, index: int, serial: Serial) -> Piece | None:
-    """Whole days, to which another column may add the clock."""
+def _spelt_out(table: Table, index: int, serial: Serial) -> Piece:
+    """A spreadsheet's days as dates, to which other columns may add the clock or the zone."""
 
     def text(cells: Sequence[str]) -> str:
-        day = timeparts.whole(cells[index])
-        return (
-            format_time(serial.seconds(int(day)))[:10] if re.fullmatch(r"[1-7]\d{4}", day) else day
-        )
+        try:
+            time = format_time(serial.seconds(float(cells[index].replace(",", "."))))
+        except ValueError:
+            return cells[index]
+        return time.removesuffix("Z").removesuffix("T00:00:00")
 
-    whole = all(timeparts.whole(row[index]).isdigit() for row in table.sample[:_ROWS_TRIED:2])
-    return Piece((index,), text) if whole else None
+    return Piece((index,), text)
 
 
 def _from_parts(table: Table) -> TimeColumn | None:
@@ -286,18 +318,23 @@ def _from_parts(table: Table) -> TimeColumn | None:
 
 
 def _from_unnamed_parts(table: Table) -> TimeColumn | None:
-    """With no header, a further column counts unless it only makes the steps less regular."""
+    """By the numbers alone. A further column counts unless it makes the steps less regular."""
     best, variety, regularity = None, 0, 0
-    for date, clock in () if table.header_rows else timeparts.unnamed_parts(table):
-        indexes = (*date.indexes, *(clock.indexes if clock else ()))
-        time = TimeColumn(indexes, _joined(date, clock, None, None, None))
+    for date, clock in clockparts.unnamed_parts(table):
+        time = _completed(table, date, clock)
         stamps = [stamp for stamp in _stamps(table, time.text) if stamp]
-        times = sorted({(midnight_s(s.day.fields, "ymd") or 0) + (s.clock_s or 0) for s in stamps})
+        times = [(midnight_s(s.day.fields, "ymd") or 0) + (s.clock_s or 0) for s in stamps]
+        # Headings that name no time may be right, unless the numbers run like a calendar.
+        if table.header_rows and (len(times) < 5 or times != sorted(times)):
+            break
+        times = sorted(set(times))
         regular = max(Counter(b - a for a, b in pairwise(times)).values(), default=0)
-        padded = any(re.fullmatch(r"0\d", row[indexes[-1]]) for row in table.sample)
+        padded = any(re.fullmatch(r"0\d", row[time.indexes[-1]]) for row in table.sample)
         if best and len(times) <= 1.1 * variety and regular < regularity and not padded:
             break
         best, variety, regularity = time, len(times), regular
+    if best and table.header_rows and variety < 5:
+        return None
     if best:
         names = listing([table.names[index] for index in best.indexes])
         table.notes.say(f"took the time from {names}; --time lists others")

@@ -33,6 +33,7 @@ def rows(pattern, names=("A", "B", "C"), by_sensor=False, zone=UTC):
         ("Wo;Wert;Zeit;Flag\n", "{s};{v};{t};ok", "ABC", "AC"),
         ("time,node_id,value\n", "{t},{s},{v}", ("101", "102", "7"), ("101", "7")),
         ("time,k,value\n", "{t},{s},{v}", "123", "13"),
+        ("time,depth (m),temp\n", "{t},{s},{v}", ("0.5", "1.0", "1.5"), ("0.5", "1.5")),
         ("", "{t},{s},{v}", "ABC", "AC"),
         ("time,well,head,temp\n", "{t},{s},{v},4.5", "ABC", ("A head", "c_head")),
         ("time,site,parameter,value\n", "{t},{s},{v}", ("N,x", "N,y", "S,x"), ("N x", "S x")),
@@ -57,6 +58,18 @@ def test_sensors_are_never_merged_unasked(read):
                 read(*files, columns=[name])
     assert len(read("time,sensor,value\n" + in_turn, sensor="none")) == 20
     assert len(read("time,x,value\n" + in_turn, sensor="x", columns=["P1"])) == 10
+
+
+@pytest.mark.parametrize(("heading", "p", "order"), [("ref", "P", 1), ("buoy_id", "7", -1)])
+def test_sensors_read_in_turn_under_any_heading(read, heading, p, order):
+    def text(apart):
+        lines = [f"{t:%F %T},{p}{i % 2},{i % 2 * apart + i / 10}\n" for i, t in enumerate(TIMES)]
+        return f"time,{heading},level\n" + "".join(lines[::order])
+
+    assert [v for _, v in read(text(50), columns=[f"{p}1"])] == [
+        50 + i / 10 for i in range(1, 20, 2)
+    ]
+    assert len(read(text(0), columns=["level"])) == 20  # Two people, say, and one instrument.
 
 
 def test_a_lone_sensor_goes_by_either_name(read):

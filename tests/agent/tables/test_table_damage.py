@@ -29,6 +29,9 @@ def column(read, cells, **options):
         ([1.5, 12, 3], 99),
         ([1.5, 2, 3], -32768),
         ([1.5, 2, 3], 9.9e37),
+        ([1.5, 2, 3], -999.900024),
+        ([1.5, 2, 3], -7777),
+        ([1.5, 2, 3], -9998),
         ([], -7999),
     ],
 )
@@ -47,6 +50,7 @@ def test_a_code_far_from_the_other_values_is_no_value(read, capsys, others, code
         [45, 80, 99, 99.9, 99],
         [0, 0, 12, 99, 0],
         [99.9, 99.9],
+        [20, -300, -777],
     ],
 )
 def test_the_same_number_among_its_like_is_a_reading(read, capsys, cells):
@@ -57,6 +61,12 @@ def test_the_same_number_among_its_like_is_a_reading(read, capsys, cells):
 def test_a_code_is_judged_by_its_whole_column(read):
     assert column(read, [6999] * 5000 + [7001]) == [6999] * 5000 + [7001]
     assert column(read, [6999] * 5000 + [12]) == [None] * 5000 + [12]
+
+
+def test_a_code_that_the_header_declares(read):
+    rows = "time,v\n" + "".join(lines([3, -1]))
+    assert [v for _, v in read("# NoData: -1\n# Missing values: 3\n" + rows)] == [3, None]
+    assert [v for _, v in read("# NoData: -1\n" + rows, missing=["none"])] == [3, -1]
 
 
 def test_the_flag_states_or_overrides(read, capsys):
@@ -103,8 +113,15 @@ def test_the_few_values_of_a_sparse_column_must_be_sound(read):
         column(read, ["", "", "3"] * 3 + [""] * 500 + ["12 m"] * 3, columns=["v"])
 
 
-@pytest.mark.parametrize("label", ["Total", "TOTALS:", "Monthly total", "Average", "Max"])
+@pytest.mark.parametrize(
+    "label", ["Total", "TOTALS:", "Total for D4", "Total May 2024", "Average", "Max"]
+)
 def test_totals_are_no_readings_even_with_a_date(read, label):
     rows = [f"D4,{line}" for line in lines(range(30))]
     rows[10:10] = rows[31:] = [f"{label},2024-01-02 05:00:00,435\n"]
     assert [value for _, value in read("drain,time,v\n" + "".join(rows))] == list(range(30))
+
+
+def test_a_total_may_be_named_after_its_values(read):
+    rows = lines([*(f"{i},D4,Ann" for i in range(29)), "29,D4,Max", "435,Total,"])
+    assert [value for _, value in read("time,v,drain,by\n" + "".join(rows))] == list(range(30))

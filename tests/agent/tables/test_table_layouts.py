@@ -154,3 +154,9 @@ def test_equal_headings_are_told_apart(read):
 def test_a_table_without_times_keeps_its_text(write, rows):
     with open_table(write("".join(",".join(row) + "\n" for row in rows))) as table:
         assert [table.names, *(record.cells for record in table.records())] == rows
+
+
+def test_one_row_under_many_titles(read):
+    titles = "Serial_number:\n2034567\nProject ID:\nDam\nLEVEL\nUNIT: m\nOffset: 0.000000 m\n"
+    text = titles + "TEMPERATURE\nUNIT: °C\nDate,Time,LEVEL\n12/30/2023,09:15:00 PM,1.5\n"
+    assert read(text) == [("2023-12-30T21:15:00Z", 1.5)]

@@ -57,6 +57,28 @@ def excel(time):
         ("When,,v", "%F %I:%M:%S,%p,V", TIMES),
         ("Year,Month,Day,Hour,Minute,AMPM,v", "%Y,%m,%d,%-I,%M,%p,V", TIMES),
         ("Date Time AP v", "%m/%d/%Y %I:%M:%S %p V".replace(" %p", "  %p"), TIMES),
+        ("Month,v,Day", "%Y-%m,V,%d", DAYS),
+        ("Year,Date,v", "%Y,%d-%b,V", DAYS),
+        ("Year,MMDD,HHMM,v", "%Y,%-m%d,%H%M,V", TIMES),
+        ("Vuosi,Kuukausi,Päivä,Aika,v", "%Y,%-m,%-d,%R,V", TIMES),
+        ("Rok;Miesiąc;Dzień;Godzina;v", "%Y;%m;%d;%H;V", HOURS),
+        ("POSTE;JJMMAAAA;v", "20040102;%d%m%Y;V", DAYS),
+        ("id;MESS_DATUM;v", "183;%Y%m%d%H:%M;V", TIMES),
+        ("datehour,minute,v", "%Y%m%d%H,%-M,V", TIMES),
+        ("Date,v,Inspection time", "%F,V,%-H%M", TIMES),
+        ("Date,Z,v", "%F,%H%M,V", TIMES),
+        ("Date,H,v", "%F,%-m,V", DAYS),
+        ("Date,v,Time", "%F,V,%H%M hrs", TIMES),
+        ("Date,Time,v", lambda t: f"%F,%-I:%M {'ap'[t.hour > 11]},V", TIMES),
+        ("Date,Time,A/P,v", lambda t: f"%F,%-I:%M,{'AP'[t.hour > 11]},V", TIMES),
+        ("Date,Time,approval,v", "%F,%R,P,V", TIMES),
+        ("日付,時刻,v", lambda t: f"%F,{['午前', '午後'][t.hour > 11]} %-I:%M,V", TIMES),
+        ("Date,Minute of day,v", lambda t: f"%F,{t.hour * 60 + t.minute},V", TIMES),
+        ("Date,Time,v", lambda t: f"%F,%R-{t.hour + 1:02}:00,V", HOURS),
+        ("Date,Time,v", "%FT00:00:00.000,%R,V", TIMES),
+        ("Date,Time,v", lambda t: "%F" * (t.hour < 3 or t == HOURS[0]) + ",%R,V", HOURS),
+        ("Installed,Year,Month,Day,v", "2001-05-04,%Y,%m,%d,V", DAYS),
+        ("well,sampled,v", "12-03-04,%Y%m%d,V", DAYS),
         ("date,stamp,v", "%F,%F %T,V", TIMES),
         ("date,unix_time,v", lambda t: f"%F,{t.replace(tzinfo=UTC).timestamp():.0f},V", TIMES),
         ("Date,Time of max,Time,v", "%F,13:20,%H:%M,V", TIMES),
@@ -94,11 +116,17 @@ def test_parts_with_no_header(read, capsys, row, times):
     assert "took the time from 'column" in capsys.readouterr().err
 
 
-def test_campbell_arrays_of_other_shapes_are_not_mixed_in(read, capsys):
+@pytest.mark.parametrize("rest", ["12.5,3,4,5", "12.5"])
+def test_other_campbell_arrays_are_not_mixed_in(read, capsys, rest):
     lines = table("", "101,%Y,%-j,%-H%M,V", TIMES).splitlines(keepends=True)
-    lines.insert(6, "124,2023,365,2400,12.5,3,4,5\n")
+    lines.insert(6, f"124,2023,365,2400,{rest}\n")
     assert read("".join(lines)) == want(TIMES)
     assert "array 124" in capsys.readouterr().err
+
+
+def test_unknown_words_for_am_and_pm_are_refused(read):
+    with pytest.raises(UserError, match=r"line 2: .*förm"):
+        read(table("Date,Time,AM/PM,v", lambda t: f"%F,%I:%M,{'förm' * (t.hour < 12)},V", TIMES))
 
 
 def test_a_station_number_alone_is_no_time(read):
@@ -111,8 +139,10 @@ def test_a_station_number_alone_is_no_time(read):
     ("header", "row", "note"),
     [
         ("Date,v,Time of max", "%F,V,13:20", "left out 'Time of max'"),
+        ("Date,v,AM/PM", "%F 08:00,V,", "left out 'AM/PM'"),
         ("Date,v,half", "%F,V,PM", "left out 'half'"),
-        ("Date,v,day", "%Y-%m,V,%d", "left out 'day'"),
+        ("Date,v,Hours", "%F,V,%m", "left out 'Hours'"),
+        ("Date,Time (s),v", "%F,4%m,V", "left out 'Time (s)'"),
         ("Date,v,part", "2024-01-01,V,%d.5", "all kept: 13; a part of the time may be unread"),
         ("Time (local),v", "%F,V", "took times as UTC"),
         ("Time zone: as on site\nDate,v", "%F,V", "took times as UTC"),
@@ -137,6 +167,12 @@ def test_the_columns_of_the_time_can_be_listed(read):
         ("time,GMT offset (min),v", "%F %T,330,V", 5.5),
         ("time,offset,v", "%F %T,+01:00,V", 1),
         ("year,month,day,hour,minute,tz,v", "%Y,%m,%d,%H,%M,cet,V", 1),
+        ("time,offset,v", "%F %T,-0400,V", -4),
+        ("time,tz,v", lambda t: f"{excel(t):.6f},EST,V", -5),
+        ("time,flag,v", "%F %T,EST,V", 0),
+        ("# tz: Etc/GMT+5\ntime,v", "%F %T,V", -5),
+        ("# Hours from UTC: -6\ntime,v", "%F %T,V", -6),
+        ("# Exported 2024-02-01 10:00, all times UTC+10\ntime,v", "%F %T,V", 10),
         ("time,offset,v", "%F %T,-8,V", 0),
         ("time,side,v", "%F %T,WEST,V", 0),
         ("time_utc,tz,v", "%F %T,PST,V", 0),
@@ -157,6 +193,19 @@ def test_the_columns_of_the_time_can_be_listed(read):
 )
 def test_a_stated_zone_is_applied_once(read, header, row, hours_east):
     assert read(table(header, row, TIMES), columns=["v"]) == want(TIMES, hours_east)
+
+
+@pytest.mark.parametrize(
+    ("header", "hours_east"),
+    [
+        ("Date-Time (EST/EDT),v", -4),
+        ("# Times are CET/CEST\ntime,v", 2),
+        ("Time Zone,(UTC-08:00) Pacific Time (US & Canada)\ntime,v", -7),
+    ],
+)
+def test_a_stated_zone_with_summer_time(read, header, hours_east):
+    july = [time + timedelta(days=190) for time in TIMES]
+    assert read(table(header, "%F %T,V", july)) == want(july, hours_east)
 
 
 @pytest.mark.parametrize("header", ["Time (IST),v", "Time zone: IST\ntime,v"])
