@@ -127,7 +127,8 @@ class TroubledFile:
         self.bench, self.chance, self.done = DatedBench(folder), random.Random(seed), Counter()
         self.rows, self.rest, self.offset = [], "", 0.0
         self.columns = ["Strain", "Deck"]
-        self.bench.append(header(*self.columns))
+        self.bench.append(header(*self.columns) + self._new_line())
+        self.bench.at(0)  # what was set aside before the first row was taken is for `import`
 
     def _line(self, row):
         named = {"Strain": row[1], "Deck": row[2], "Batt": 12.5}

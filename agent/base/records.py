@@ -46,6 +46,7 @@ class Scan(NamedTuple):
     held: Mapping[str, Held | None] = {}
     origin: str = ""  # empty for a poll, else FOLLOWED, MANUAL or IMPORTED
     maintenance: tuple[str, ...] = ()  # the devices that were being worked on, or WHOLE_SITE
+    partial: tuple[str, ...] = ()  # long tables, in whose rows NaN is a sensor that was not read
 
     def is_marked(self, device: str) -> bool:
         return device in self.maintenance or WHOLE_SITE in self.maintenance

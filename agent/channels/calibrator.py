@@ -119,6 +119,7 @@ class Calibrator:
         self._meanings: dict[str, list[Any]] = {}
         self._devices = {device["name"]: device for device in setup["devices"]}
         self._every_s = {name: device["every_s"] for name, device in self._devices.items()}
+        self._dated = False  # whether the present scan is
         self._paced = {entry["monitor"]: entry["device"] for entry in setup["estimates"]}
         self._may_lack = {name for name, d in self._devices.items() if d.get("may_lack")}
         # A monitor's column that a formula names is made like a channel, but is not given out.
@@ -204,6 +205,7 @@ class Calibrator:
     def measure(self, scan: Scan) -> dict[str, Sample]:
         """Begins a scan, with the channels that wait for no monitor."""
         self._samples, self._estimates, self.held = {}, {}, dict(scan.held)
+        self._dated = bool(scan.origin)
         return self._make(scan, self.measured)
 
     def estimated(self, scan: Scan, monitor: str, estimate: Estimate | None) -> dict[str, Sample]:
@@ -252,7 +254,8 @@ class Calibrator:
         if period.field in reading.missing:
             return Sample(math.nan, missing=reading.missing[period.field])
         if scan.origin and math.isnan(raw):  # a blank cell says nothing of the sensor
-            return None if scan.origin == IMPORTED else Sample(raw, missing="its row has no value")
+            unread = scan.origin == IMPORTED or period.device in scan.partial
+            return None if unread else Sample(raw, missing="its row has no value")
         return self._correct(scan.time_s, period, raw)
 
     def _estimate(self, time_s: float, period: _Period) -> Sample | None:
@@ -277,8 +280,12 @@ class Calibrator:
                 why = "its last reading failed" if held else "it is stale, or was not yet read"
                 return _without_input(name, why)
             values[name] = held.value
-            if name in period.pacers:
-                waiting |= held.age_s > _SAME_ROUND * self._every_s[period.device]
+            if name not in period.pacers:
+                continue
+            if held.age_s > _SAME_ROUND * self._every_s[period.device]:
+                waiting = True
+            elif self._dated and name in self.held:  # a reader knows only the configured interval
+                self.held[name] = held._replace(age_s=0.0)
         if waiting:  # this round's reading of another input is still to come
             return None
         if not math.isfinite(raw := period.settings.formula.evaluate(values)):
@@ -300,13 +307,15 @@ class Calibrator:
     def _last_good(self, name: str, time_s: float) -> Held | None:
         if (sample := self._samples.get(name)) and sample.is_good:
             return Held(sample.value)
-        if name in self._trails:
-            if name not in self.held:
-                self.held[name] = self._trails[name].at(time_s)
+        if name in self.held:
             return self.held[name]
+        if name in self._trails:
+            return self.held.setdefault(name, self._trails[name].at(time_s))
         last = self.latest.get(name)
         fresh = last and 0 <= time_s - last[0] <= self._lasts_s[name]
-        return Held(last[1], time_s - last[0]) if last and fresh else None
+        held = Held(last[1], time_s - last[0]) if last and fresh else None
+        # A reader cannot count on the scans before a dated one being of the time before it.
+        return self.held.setdefault(name, held) if self._dated else held
 
     def meaning(self, name: str) -> list[Any]:
         """All that decides a channel's values. If this changes, old values do not compare.

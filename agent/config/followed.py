@@ -1,12 +1,13 @@
 """A device with `driver = "file"`: a logger's growing file, whose fields are its columns."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from agent.base.errors import UserError, nearest
 from agent.config.source import Source
-from agent.tables.follow import FollowedRow, Follower
+from agent.tables.follow import Follower
 from agent.tables.names import split_unit
 from agent.tables.options import DECIMAL_MARKS, TableOptions
 from agent.tables.source import check_encoding
@@ -24,6 +25,7 @@ class Settings(NamedTuple):
     encoding: str | None = None
     decimal: str | None = None
     missing: tuple[Any, ...] = ()
+    sensor: str | None = None
 
     def check(self) -> None:
         if self.decimal not in (None, *DECIMAL_MARKS):
@@ -50,7 +52,7 @@ class Settings(NamedTuple):
         options = TableOptions(
             self.time, self.timezone, self.date_order, self.encoding, self.decimal
         )
-        options = options._replace(missing=tuple(map(str, self.missing)))
+        options = options._replace(missing=tuple(map(str, self.missing)), sensor=self.sensor)
         return FollowedFile(source.resolve(self.path), options, tuple(fields))
 
 
@@ -68,6 +70,11 @@ def heading_of(name: str, headings: Collection[str]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
+@lru_cache(maxsize=64)
+def _headings(fields: tuple[str, ...], names: tuple[str, ...]) -> tuple[str | None, ...]:
+    return tuple(heading_of(field, names) for field in fields)
+
+
 class FollowedFile(NamedTuple):
     path: str
     options: TableOptions
@@ -76,25 +83,27 @@ class FollowedFile(NamedTuple):
     def follow(self, position: Mapping[str, Any] | None = None) -> Follower:
         return Follower(self.path, self.options, position)
 
-    def values_of(self, row: FollowedRow) -> Explained:
+    def lacking(self, names: Iterable[str]) -> list[str]:
+        """The fields that are none of these columns."""
+        headings = _headings(self.fields, tuple(names))
+        return [field for field, heading in zip(self.fields, headings, strict=True) if not heading]
+
+    def values_of(self, row: Mapping[str, float]) -> Explained:
         """In the order of the fields."""
-        values, missing = [], {}
-        for field in self.fields:
-            if column := heading_of(field, row.values):
-                values.append(row.values[column])
-            else:
-                values.append(math.nan)
-                missing[field] = f"the file has no column {field!r}"
+        values = (row[h] if h else math.nan for h in _headings(self.fields, tuple(row)))
+        missing = {field: f"the file has no column {field!r}" for field in self.lacking(row)}
         return Explained(tuple(values), missing)
 
     def check_columns(self) -> None:
         """For `check`. A station starts all the same, and raises an alarm."""
         follower = self.follow()
-        follower.read(1)
-        names = [column.name for column in follower.columns]
-        for field in self.fields if names else ():
-            if not heading_of(field, names):
-                raise UserError(f"{self.path} has no column {field!r}; {nearest(field, names)}")
+        while True:  # a sensor of a long table, or a further header, may come on any line
+            follower.read(1000)
+            names = [column.name for column in follower.columns]
+            if not (follower.behind and self.lacking(names)):
+                break
+        for field in self.lacking(names) if names else ():
+            raise UserError(f"{self.path} has no column {field!r}; {nearest(field, names)}")
 
 
 class Driver:
@@ -107,9 +116,11 @@ class Driver:
         return 0.0
 
     def read(self, port: Port) -> tuple[float, ...]:
-        follower, last = self._file.follow(), None
+        follower, last = self._file.follow(), dict[str, float]()
         while (rows := follower.read(1000)) or follower.behind:
-            last = rows[-1] if rows else last
-        if follower.problem or last is None:
+            for row in rows:
+                last |= row.values
+        if follower.problem or not last:
             raise NoReply(follower.problem or f"{self._file.path} has no rows yet")
-        return self._file.values_of(last)
+        names = [column.name for column in follower.columns]
+        return self._file.values_of({name: last[name] for name in names if name in last})

@@ -3,6 +3,7 @@
 Lateness goes by the station's clock and makes no scans, so it leaves no trace in what is learned.
 """
 
+import math
 import sqlite3
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -32,7 +33,8 @@ class Arrivals:
         """A journal that has come back may know more than `earlier`, which began without it."""
         self._journal, self._dated = journal, dated
         # For each device: `came_s`, when its last row came or else when it was first expected,
-        # and a file's `position` or a manual channel's `recent`. It is committed with the rows.
+        # a file's `position`, a long table's `seen_s`, and a manual channel's `recent`. It is
+        # committed with the rows.
         own, stored = earlier._entries if earlier else {}, journal.store.state(_KEY, {})
         newer = {name: entry for name, entry in own.items() if entry.keys() != {"came_s"}}
         self._entries: dict[str, dict[str, Any]] = {**own, **stored, **newer}
@@ -51,6 +53,17 @@ class Arrivals:
         """Call it just before the row is recorded, so that no commit comes between."""
         self._entries[device] = {**self._entries.get(device, {}), **facts}
         self._journal.state[_KEY] = self._entries
+
+    def note_sensors(
+        self, device: str, time_s: float, row: Mapping[str, float], partial: bool
+    ) -> list[str]:
+        """Of a long table. Returns the sensors that have had no value for too long."""
+        seen_s = self._entries.get(device, {}).get("seen_s", {})
+        if not (partial or seen_s):
+            return []
+        seen_s = {n: seen_s.get(n, time_s) if math.isnan(v) else time_s for n, v in row.items()}
+        self.note(device, seen_s=seen_s)
+        return [n for n, at_s in seen_s.items() if time_s - at_s >= self._dated.lasts_s(device)]
 
     def note_entry(self, name: str, time_s: float, raw: float | None) -> None:
         """Of a manual channel. None withdraws."""

@@ -98,9 +98,13 @@ class DatedScans:
         if self.every_s(device) != before_s:
             self._set_pace(device)
 
+    def lasts_s(self, device: str) -> float:
+        """How long a file's value stays fresh."""
+        stated_s = self.devices[device].get("stale_after_s", 0.0)
+        return max(stated_s, STALE_ROWS * self.every_s(device))
+
     def _set_pace(self, device: str) -> None:
-        every_s = self.every_s(device)
-        after_s = max(self.devices[device].get("stale_after_s", 0.0), STALE_ROWS * every_s)
+        every_s, after_s = self.every_s(device), self.lasts_s(device)
         self._calibrator.set_pace(device, every_s, after_s + every_s / 2)
         self._instruments.set_pace(device, every_s, after_s)
 
@@ -139,7 +143,7 @@ class DatedScans:
             return values
         runner, taken_s, time_s = self._runners[name], self.taken_s[name], scan.time_s
         own = runner.channels[0]
-        if own not in values:
+        if own not in values or (self._device(own) in scan.partial and math.isnan(values[own])):
             return None
         last_s = taken_s.get(own, -math.inf)
         ahead = any(reading.fault for reading in scan.readings.values() if scan.origin)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from agent.base.guard import Guard
 from agent.base.output import when
-from agent.base.records import FOLLOWED, IMPORTED, Reading, Scan
+from agent.base.records import FOLLOWED, Reading, Scan
 from agent.base.times import DAY_S
 from agent.config.followed import FollowedFile
 from agent.config.site import Site
@@ -41,19 +41,40 @@ class _File:
         self.rows: deque[FollowedRow] = deque()  # read, and not yet taken
         self.read_s = math.inf  # monotonic: when the first rows of this burst were
         self.behind = True  # it may hold more rows already
+        self._unknown: list[str] = []  # the fields that are none of its columns
+        self._unfinished: FollowedRow | None = None
         self._guard = Guard(f"the file of {name}")
 
     def look(self) -> _Look:
         def read() -> _Look:
             assert self.follower
-            rows = self.follower.read(_READ_ROWS)
+            rows = self._whole_rows(self.follower)
             problem = self.follower.problem or ""
             return _Look(rows, self.follower.behind, problem, self.follower.take_notes())
 
         if look := self._guard.call("reading", read, None):
             return look
-        self.follower = None  # the next one starts from the last row that was taken
+        # The next one starts from the last row that was taken.
+        self.follower = self._unfinished = None
         return _Look([], False, f"it could not be read: {self._guard.faults['reading']}", [])
+
+    def _whole_rows(self, follower: Follower) -> list[FollowedRow]:
+        """A long table's last row waits for one more look, which may bring the rest of it."""
+        rows, waited, self._unfinished = follower.read(_READ_ROWS), self._unfinished, None
+        if not rows:
+            return [waited] if waited else []
+        self._unknown = self.settings.lacking(column.name for column in follower.columns)
+        if waited and waited.time_s == rows[0].time_s and not waited.values.keys() & rows[0].values:
+            rows[0] = rows[0]._replace(values=waited.values | rows[0].values)
+        elif waited:
+            rows.insert(0, waited)
+        if self.is_partial(rows[-1]):
+            self._unfinished = rows.pop()
+        return rows
+
+    def is_partial(self, row: FollowedRow) -> bool:
+        """A long table's sensors need not be read at one time."""
+        return any(field not in self._unknown for field in self.settings.lacking(row.values))
 
 
 class Following:
@@ -65,7 +86,7 @@ class Following:
         self._recorder, self._wake = recorder, wake
         self._looks: SimpleQueue[dict[str, _Look]] = SimpleQueue()
         self._busy, self._looked_s = False, -math.inf
-        self._stored: dict[tuple[str, float], list[tuple[bool, dict[str, float]]]] = {}
+        self._stored: dict[tuple[str, float], list[dict[str, float]]] = {}
         self._said_s: dict[str, float] = {}
 
     def step(self) -> float:
@@ -135,8 +156,7 @@ class Following:
             for scan, layout in arrivals.stored_at(times_s, recorder.layout):
                 if (reading := scan.readings.get(file.name)) and reading.values:
                     values = dict(zip(layout.fields[file.name], reading.values, strict=True))
-                    stored = self._stored.setdefault((file.name, scan.time_s), [])
-                    stored.append((scan.origin == IMPORTED, values))
+                    self._stored.setdefault((file.name, scan.time_s), []).append(values)
             recorder.tick()
 
     def _say(self, text: str, mono_s: float) -> None:
@@ -167,7 +187,7 @@ class Following:
         )
 
     def _record(self, files: list[_File]) -> None:
-        recorder, readings = self._recorder, {}
+        recorder, readings, partial = self._recorder, {}, []
         assert recorder.arrivals
         time_s = round(files[0].rows[0].time_s * 1000) / 1000
         if time_s < 0:  # which a batch cannot carry
@@ -181,26 +201,44 @@ class Following:
             self._say(
                 f"{files[0].name}: {fault}, so monitors pass over it", recorder.clocks.mono_s()
             )
+        # Without a stored position, a restart could not find a file that was renamed meanwhile.
+        first = not all(recorder.arrivals.position(file.name) for file in files)
         for file in files:
             row = file.rows.popleft()
             recorder.arrivals.note(file.name, position=row.position)
-            values = file.settings.values_of(row)
-            if time_s >= 0 and self._is_new(file, time_s, values):
-                readings[file.name] = Reading(tuple(values), "", fault, values.missing)
+            if time_s >= 0 and (reading := self._reading(file, time_s, row)):
+                readings[file.name] = reading._replace(fault=fault)
+                partial += [file.name] * file.is_partial(row)
         if readings:
-            recorder.record(Scan(time_s, readings, origin=FOLLOWED))
-        if len(recorder.journal.scans) >= CHECKPOINT_RECORDS and not recorder.storage.error:
+            recorder.record(Scan(time_s, readings, origin=FOLLOWED, partial=tuple(partial)))
+        many = len(recorder.journal.scans) >= CHECKPOINT_RECORDS
+        if (first or many) and not recorder.storage.error:
             recorder.commit()
 
-    def _is_new(self, file: _File, time_s: float, values: tuple[float, ...]) -> bool:
+    def _reading(self, file: _File, time_s: float, row: FollowedRow) -> Reading | None:
+        """None if the row tells nothing new."""
+        arrivals, dated = self._recorder.arrivals, self._recorder.engine.dated
+        assert arrivals and dated
+        values = file.settings.values_of(row.values)
+        named, missing = dict(zip(file.settings.fields, values, strict=True)), values.missing
+        silent = arrivals.note_sensors(file.name, time_s, named, partial := file.is_partial(row))
+        if partial:  # a sensor's lines may still follow, until the file has been read through
+            silent = [] if file.rows or file.behind else silent
+            missing = {field: f"the file has no new value of {field!r}" for field in silent}
+        if all(map(math.isnan, values)):
+            is_past = time_s < (dated.newest_s(file.name) or 0.0)  # `import` leaves such rows out
+            if is_past or (partial and not missing):
+                return None
+        is_new = self._is_new(file, time_s, named)
+        return Reading(tuple(values), missing=missing) if is_new else None
+
+    def _is_new(self, file: _File, time_s: float, row: dict[str, float]) -> bool:
         """It may have been imported, or be in the file twice, or the position was lost."""
-        row = dict(zip(file.settings.fields, values, strict=True))
         stored = self._stored.setdefault((file.name, time_s), [])
-        for imported, old in stored:
-            pairs = [(old[field], row[field]) for field in old.keys() & row.keys()]
-            if imported:  # it may have had only some of the columns
-                pairs = [(a, b) for a, b in pairs if not math.isnan(b)]
-            if all(a == b or (math.isnan(a) and math.isnan(b)) for a, b in pairs):
-                return False
-        stored.append((False, row))
+        if stored and all(
+            math.isnan(value) or any(old.get(field, value) == value for old in stored)
+            for field, value in row.items()
+        ):
+            return False
+        stored.append(row)
         return True

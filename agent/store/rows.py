@@ -62,7 +62,12 @@ class Layout:
                 notes.setdefault("estimates", {})[entry["monitor"]] = texts
             if estimate.spike:
                 notes.setdefault("spikes", []).append(entry["monitor"])
-        marks = {"origin": scan.origin, "maintenance": scan.maintenance, "held": scan.held}
+        marks = {
+            "origin": scan.origin,
+            "maintenance": scan.maintenance,
+            "partial": scan.partial,
+            "held": scan.held,
+        }
         notes |= {key: mark for key, mark in marks.items() if mark}
         made = [value if abs(value) < _LARGEST_FLOAT32 else math.nan for value in made]
         return ScanRow(
@@ -119,5 +124,6 @@ class Layout:
             spike = name in notes.get("spikes", ())
             estimates[name] = Estimate(forecast, sd, spike, dict(zip(more, rest, strict=True)))
         held = {name: each and Held(*each) for name, each in notes.get("held", {}).items()}
-        marks = notes.get("origin", ""), tuple(notes.get("maintenance", ()))
-        return Scan(row.time_ms / 1000, readings, row.doubt, held, *marks), estimates
+        marks = tuple(notes.get("maintenance", ())), tuple(notes.get("partial", ()))
+        scan = Scan(row.time_ms / 1000, readings, row.doubt, held, notes.get("origin", ""), *marks)
+        return scan, estimates

@@ -7,7 +7,7 @@ import pytest
 from agent.base.records import Reading, Scan
 from agent.station.host import ManualClocks
 from tests.bench_site import START_S
-from tests.dated_site import CONFIG, HOUR_S, DatedBench, TroubledFile, header, line, measured
+from tests.dated_site import CONFIG, HOUR_S, DatedBench, TroubledFile, header, line, measured, stamp
 
 
 def row(hour, offset=0.0):
@@ -29,6 +29,18 @@ def test_each_row_once_and_the_alarms_of_replay_whatever_happens(tmp_path):
     troubled = TroubledFile(tmp_path, seed=1).run(45)
     assert len(troubled.done) == len(set(TroubledFile.STEPS))
     assert troubled.check()
+
+
+def test_a_first_row_outlives_a_rotation_and_a_power_cut(tmp_path):
+    bench = DatedBench(tmp_path)
+    bench.append(header("Strain", "Deck") + row(0) + row(1))
+    bench.at(1)
+    bench.crash()
+    (tmp_path / "X.dat").rename(tmp_path / "X.dat.backup")
+    bench.append(header("Strain", "Deck") + row(2))
+    bench.open()
+    bench.at(2)
+    assert len(bench.export()) == 3
 
 
 # The strain is in the file. Its temperature is polled, or in a second file that comes after it.
@@ -80,6 +92,70 @@ def test_a_burst_gives_the_estimates_and_alarms_of_rows_on_time(tmp_path, box):
     assert (rows, alarms) == run(tmp_path / "late", 11)
     assert len(rows) == 110 and all(row["net"] for row in rows)
     assert (100, "net.limit", "raised") in alarms and "span.shift" in {a[1] for a in alarms}
+
+
+def test_a_formula_of_two_loggers_that_are_out_of_step_is_exported(tmp_path):
+    bench = DatedBench(tmp_path, CONFIG.replace("logger.Deck", "box.Deck") + SECOND_FILE + NET)
+    bench.append(header("Strain"))
+    bench.append(header("Deck"), "Y.dat")
+    for hour in range(6):
+        for late, name, value in ((0, "X.dat", 100), (0.3, "Y.dat", hour)):
+            bench.append(line(START_S + (hour + late) * HOUR_S, value), name)
+            bench.at(hour + late)
+            bench.at(hour + late + 0.1)
+    assert bench.status()["channels"]["net"]["value"] == 75
+    assert [row["net"] for row in bench.export()][-4:] == ["85", "80", "80", "75"]
+
+
+LONG = CONFIG.replace('"X.dat"', '"X.dat"\nevery = "1h"\nsensor = "gauge"') + NET
+
+
+def long_lines(hour, apart_s=0):
+    pairs = enumerate(zip(("Strain", "Deck", "Other"), (*measured(hour), 1), strict=True))
+    return [f"{stamp(START_S + hour * HOUR_S + n * apart_s)},{a},{b}\n" for n, (a, b) in pairs]
+
+
+def test_a_long_table_that_grows_line_by_line_reads_as_a_wide_one(tmp_path):
+    wide, long = DatedBench(tmp_path / "wide", CONFIG + NET), DatedBench(tmp_path / "long", LONG)
+    wide.append(header("Strain", "Deck") + "".join(map(row, range(30))))
+    wide.at(29)
+    long.append("time,gauge,value\n" + "".join(long_lines(0)))
+    for hour in range(1, 30):
+        for text in long_lines(hour):
+            long.append(text)
+            long.at(hour)
+    assert long.export("--estimates") == wide.export("--estimates")
+
+
+def test_sensors_of_a_long_table_have_times_of_their_own_and_one_may_fall_silent(tmp_path):
+    bench = DatedBench(tmp_path, LONG)
+    bench.append("time,gauge,value\n")
+    for hour in range(10):
+        bench.append("".join(long_lines(hour, 2)[:: 1 if hour < 6 else 2]))
+        bench.at(hour)
+        bench.at(hour)
+        if hour == 5:
+            assert bench.status()["verdict"] == "normal"
+            assert bench.status()["monitors"]["span"]["readings"] == 6
+            nets = [float(row["net"]) for row in bench.export() if row["net"]]
+            assert nets == pytest.approx([a - 5 * b for a, b in map(measured, range(6))])
+        bench.restart()
+    assert "no new value of 'Deck'" in bench.recorder.alarms.open["deck.stale"].text
+    assert "strain.stale" not in bench.active()
+    assert len([row for row in bench.export() if row["strain"]]) == 10
+
+
+@pytest.mark.parametrize(
+    ("key", "strains"),
+    [("", ["", "-5"]), ("missing = -5", ["-7999", ""])],
+)
+def test_a_missing_value_code_is_no_reading(tmp_path, key, strains):
+    bench = DatedBench(tmp_path, CONFIG.replace('"X.dat"', f'"X.dat"\n{key}'))
+    bench.append(header("Strain", "Deck") + "".join(map(row, range(10))))
+    bench.append(line(START_S + 10 * HOUR_S, -7999, 10) + line(START_S + 11 * HOUR_S, -5, 10))
+    bench.at(11)
+    assert [row["strain"] for row in bench.export()][10:] == strains
+    assert any("-7999" in event.body["text"] for event in bench.stored("note")) == (not key)
 
 
 def test_a_file_that_stops_growing_is_stale_until_it_grows(bench):

@@ -1,6 +1,7 @@
 """Old records into the journal."""
 
 import json
+import math
 
 import pytest
 
@@ -42,9 +43,7 @@ def test_monitors_start_where_replay_ends_and_twice_adds_nothing(run, tmp_path):
     assert "nothing was added" in run("import", old=old).err
     assert run("export", "--estimates").rows() == stored and len(stored) == 120
     bench = DatedBench(tmp_path)
-    bench.append(
-        header("Strain", "Deck") + rows(range(-5, 1))
-    )  # the logger still has the last five
+    bench.append(header("Strain", "Deck") + rows(range(-5, 1)))  # it still has the last five
     bench.at(0)
     for own, row in zip(bench.export("--estimates"), replayed, strict=True):
         assert own["time"] == row["time"]
@@ -107,6 +106,24 @@ def test_a_later_file_fills_blanks_and_changes_no_value(run):
     assert "1 values differ" in told and "before 1970" in told and "in the future" in told
     values = [json.loads(text) for text in run("export", "--json").out.splitlines()]
     assert [(v["strain"], v["deck"]) for v in values] == [(1, None), (2, 5), (None, 4)]
+
+
+def test_a_file_that_was_imported_is_followed_from_its_end(run, tmp_path):
+    blank = line(START_S - 5 * HOUR_S, math.nan, math.nan)
+    old = header("Strain", "Deck") + rows(range(-9, -5), lambda hour: 2000) + blank
+    run("import", old=(old := old + rows(range(-4, 1))))
+    bench = DatedBench(tmp_path)
+    bench.append(old)
+    bench.at(0.9)
+    assert len(bench.export()) == 9 and not bench.alarms()
+    assert bench.status()["verdict"] == "normal"
+
+
+def test_a_long_table_with_a_code_of_its_own(run):
+    lines = (f"2020-01-0{day},strain,{day}\n2020-01-0{day},deck,{day - 2}\n" for day in (1, 2, 3))
+    run("import", "--missing", "-1", old="date,sensor,value\n" + "".join(lines))
+    stored = [(row["strain"], row["deck"]) for row in run("export").rows()]
+    assert stored == [("1", ""), ("2", "0"), ("3", "1")]
 
 
 def test_a_loggers_archive_is_read_in_its_time_zone(run):
