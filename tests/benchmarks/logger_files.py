@@ -14,7 +14,7 @@ from tests.dated_site import HOUR_S, TroubledFile, header, line
 from tests.fleet.reference import installed_python, run_installed
 
 SEEDS, STEPS = range(1, 4), 1000
-HOURS, COLUMNS, MONITORS = 87_660, 50, 8
+HOURS, COLUMNS, MONITORS = 87_660, 50, 4
 WITH_PEAK = """
 import re, sys
 from agent.cli import main
@@ -63,7 +63,7 @@ def ten_years(folder, command):
     for step in ("import", "import again"):
         argv, started_s = [command[0], "-c", WITH_PEAK, "import", path, "-c", config], time.time()
         done = subprocess.run(argv, capture_output=True, text=True, check=True, cwd=folder)
-        seconds, shown = time.time() - started_s, bool(re.search(r"importing: +\d+%", done.stderr))
+        seconds, shown = time.time() - started_s, bool(re.search(r"ing: +\d+%", done.stderr))
         times_s = stored_times_s(folder)
         row(step, len(times_s), f"{seconds:.0f}", f"{int(done.stdout) / 1024:.1f}", shown)
         assert len(set(times_s)) == len(times_s) == HOURS

@@ -1,6 +1,6 @@
 """Which columns of old records are which channels, and the setup under which they are stored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from agent.base.errors import UserError, nearest
@@ -119,8 +119,16 @@ def import_setup(site: Site, targets: Sequence[Target], every_s: float) -> tuple
     return {**describe_site(changed), "imported": usual}, device
 
 
-def describe_target(target: Target, site: Site) -> str:
-    if not target.is_raw or all(_is_plain(site, name) for name in target.channels):
-        return f"{target.column.name} as {listing(target.channels) or target.name}"
-    what = "reading" if target.channels[0] in site.manual else "raw value"
-    return f"{target.column.name} as the {what} of {listing(target.channels)}, to be calibrated"
+def describe_targets(targets: Sequence[Target], site: Site) -> Iterator[str]:
+    alike = []
+    for target in targets:
+        column, channels = target.column.name, listing(target.channels)
+        if target.is_raw and not all(_is_plain(site, name) for name in target.channels):
+            what = "reading" if target.channels[0] in site.manual else "raw value"
+            yield f"{column} as the {what} of {channels}, to be calibrated"
+        elif column == channels:
+            alike.append(column)
+        else:
+            yield f"{column} as {channels or target.name}"
+    if alike:
+        yield f"under their own names: {', '.join(alike)}"

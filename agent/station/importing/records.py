@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from functools import partial
 from heapq import merge
 from itertools import groupby
+from typing import NamedTuple
 
 from agent.base.errors import Failure
 from agent.base.output import when
@@ -19,7 +20,7 @@ from agent.base.records import IMPORTED, MANUAL, Estimate, Reading, Scan
 from agent.base.times import DAY_S
 from agent.channels.calibrator import Calibrator
 from agent.config.site import Site
-from agent.station.importing.columns import Target, describe_target, import_setup
+from agent.station.importing.columns import Target, describe_targets, import_setup
 from agent.station.importing.teaching import Teaching
 from agent.station.manual import breaches
 from agent.station.recorder import Recorder
@@ -39,6 +40,13 @@ _PASSED_OVER = {
     "early": "rows are from before 1970, which the journal cannot hold; `fit` can use them",
     "late": "rows lie in the future, and were left out; check --timezone and --date-order",
 }
+
+
+class _Moment(NamedTuple):
+    time_s: float
+    new: dict[int, float]  # the values to add, by target
+    values: dict[str, float]  # the journal's, for the monitors
+    measured: set[str]  # those of them that were not imported
 
 
 class Import:
@@ -73,10 +81,10 @@ class Import:
             stored = Spool(len(self._targets) + len(self._taught), stack)
             stored.extend(weighed(((1, row) for row in self._stored()), None, "journal", " rows"))
             stored.sort()
-            steps = ((1, row) for row in self._new())
-            rows = merge(stored.rows(), weighed(steps, self._total, "importing", " rows"))
-            for time_s, alike in groupby(rows, lambda row: row[0]):
-                self._take(time_s, alike)
+            if any(moment.new for moment in self._moments(stored, "comparing")):  # which is quick
+                self._counts.clear()
+                for moment in self._moments(stored, "importing"):
+                    self._take(moment)
         counts = self._counts
         told = [f"{counts[key]} {text}" for key, text in _PASSED_OVER.items() if counts[key]]
         if not self._added_s:
@@ -88,7 +96,7 @@ class Import:
             self._recorder.add_event("note", {"text": text})
         self._recorder.add_event("import", {"by": by, "text": f"{by} imported {added}: {files}"})
         self._commit(save=True)
-        taken = [f"  {describe_target(target, self._site)}" for target in self._targets]
+        taken = [f"  {text}" for text in describe_targets(self._targets, self._site)]
         return [f"imported {added}:", *taken, *told, *learned]
 
     def _new(self) -> Iterator[Numbers]:
@@ -124,7 +132,12 @@ class Import:
             time_s = round((scan.time_s + fixes.get(row.doubt, 0.0)) * 1000) / 1000
             yield time_s, _IMPORTED if scan.origin == IMPORTED else _MEASURED, *known, *taught
 
-    def _take(self, time_s: float, rows: Iterator[Numbers]) -> None:
+    def _moments(self, stored: Spool, label: str) -> Iterator[_Moment]:
+        new = weighed(((1, row) for row in self._new()), self._total, label, " rows")
+        for time_s, rows in groupby(merge(stored.rows(), new), lambda row: row[0]):
+            yield self._compare(time_s, rows)
+
+    def _compare(self, time_s: float, rows: Iterator[Numbers]) -> _Moment:
         """All rows of one time, the journal's first."""
         count = len(self._targets)
         known, new = [math.nan] * count, dict[int, float]()
@@ -144,6 +157,10 @@ class Import:
                 else:
                     same = old == _UNKNOWN or math.isclose(old, value, rel_tol=1e-6)
                     self._counts["same" if same else "other"] += 1
+        return _Moment(time_s, new, values, measured)
+
+    def _take(self, moment: _Moment) -> None:
+        time_s, new, values, measured = moment
         scan = self._scan(time_s, new) if new else None
         if scan:
             samples = self._calibrator.step(scan)
