@@ -96,9 +96,9 @@ class DatedBench(Bench):
             steps -= 1
         self.recorder.tick()
 
-    def enter(self, hour=None, note="", confirmed=True, **values):
+    def enter(self, hour=None, note="", only_warn=True, **values):
         time_s = None if hour is None else START_S + hour * HOUR_S
-        what = {"values": values, "time_s": time_s, "note": note, "confirmed": confirmed}
+        what = {"values": values, "time_s": time_s, "note": note, "only_warn": only_warn}
         return "\n".join(self.ask("enter", **what)["done"])
 
     def status(self):

@@ -33,5 +33,5 @@ def main(args: argparse.Namespace) -> int:
         raise UserError(f"--withdraw needs the --time of the reading, or --time {_LAST}")
     set_up(args)
     last = args.time == _LAST
-    what = {"values": {args.channel: args.value}, "last": last, "confirmed": True}
+    what = {"values": {args.channel: args.value}, "last": last, "only_warn": True}
     return request(args, do="enter", time_s=None if last else args.time, **what)

@@ -18,7 +18,7 @@ from agent.base.errors import Failure, UserError
 _NAME = "control.sock"
 _MAX_REQUEST_BYTES = 1 << 16
 MAX_TEXT = 1000  # of a name or a note
-CONFIRM = "Read it again, and if it is right, confirm it"  # ends a refusal that `confirmed` lifts
+CONFIRM = "Check it, and confirm it if it is right"  # ends a refusal that `confirmed` lifts
 _ANSWER_TIMEOUT_S = 30.0
 
 Request = Mapping[str, Any]  # "do" names it, and requests.py has the keys of each

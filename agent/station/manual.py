@@ -37,12 +37,16 @@ def enter(recorder: Recorder, request: Request) -> list[str]:
                 "to change that, say why in a note"
             )
     warnings = [text for n, value in values.items() for text in _doubts(recorder, n, value, time_s)]
-    if warnings and not request["confirmed"]:
+    mend = f"if it is wrong, enter the right value with --time {format_time(time_s)} and --note"
+    told = [f"warning: {text}; {mend}" for text in warnings]
+    if recorder.clock.doubt and request["time_s"] is None and not request.get("last"):
+        warnings.append(f"the station's clock is doubtful, and says {when(time_s)}")
+        told.append(f"warning: {warnings[-1]}; if wrong, --withdraw this and give a --time")
+    if warnings and not (request.get("confirmed") or request.get("only_warn")):
         raise UserError("; ".join(warnings) + f". {CONFIRM}")
     if values:
         done += _record(recorder, time_s, values, stored, request)
-    mend = f"if it is wrong, enter the right value with --time {format_time(time_s)} and --note"
-    return done + [f"warning: {text}; {mend}" for text in warnings]
+    return done + told if request.get("only_warn") else done
 
 
 def _check_channels(recorder: Recorder, values: Values) -> None:
@@ -64,11 +68,6 @@ def _time_of(recorder: Recorder, request: Request) -> float:
             raise UserError("it has no reading yet")
         return max(known_s)
     if (time_s := request["time_s"]) is None:
-        if recorder.clock.doubt:
-            raise UserError(
-                "the station's clock is doubtful; give the time of the reading, or "
-                "give the station the true time with `gaugehouse clock TIME`"
-            )
         time_s = now_s if int(now_s) in known_s else int(now_s)  # easier to type again
     if time_s > now_s + _AHEAD_S and not recorder.clock.doubt:
         raise UserError(

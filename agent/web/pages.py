@@ -20,7 +20,6 @@ from agent.web.station import StationView
 from agent.web.window import EVERYTHING_S, SPANS, RangeRequest, read_range
 
 _MOST_IN_COOKIE = 200  # characters of one text
-_URGENT = ("alarm ", "warning: ")
 _OWN_FORMS = ("enter", "note", "maintenance")
 
 
@@ -80,7 +79,9 @@ def routes(source: Source, access: Access) -> Blueprint:
                 access.check_form()
                 fields = {k: v for k, v in given.items() if k not in ("password", "token")}
                 done = source.change(name, read_change(action, fields))
-                for line in sorted(done, key=lambda line: not line.startswith(_URGENT))[:5]:
+                if action == "enter":  # alarms are shown below, in their own colours
+                    done = [line for line in done if not line.startswith("alarm ")]
+                for line in sorted(done, key=lambda line: not line.startswith("warning: "))[:5]:
                     tell_next_page(line[:_MOST_IN_COOKIE])
                 session["by"] = given["by"][:_MOST_IN_COOKIE]
                 return redirect(url_for(".station", name=name), 303)

@@ -111,8 +111,18 @@ def test_an_unlikely_value_is_queried(bench, value, likely):
     bench.at(24 * 5)
     if not likely:
         with pytest.raises(UserError, match="unlikely"):
-            bench.enter(dip=value, confirmed=False)
+            bench.enter(dip=value, only_warn=False)
     assert ("unlikely" not in bench.enter(dip=value)) == likely
+
+
+def test_a_doubtful_clock_is_pointed_out_and_loses_no_reading(bench):
+    bench.clocks.source = ""
+    bench.restart(SITE.replace('clock = "system"', 'clock = "ntp"'))
+    bench.at(24 * 5)
+    with pytest.raises(UserError, match="clock is doubtful"):
+        bench.enter(dip=12.1, only_warn=False)
+    assert "doubtful" not in bench.enter(24 * 4.5, dip=12.1, only_warn=False)
+    assert "clock is doubtful" in bench.enter(dip=4.0) and "rising.limit" in bench.active()
 
 
 def test_an_overdue_reading_is_an_alarm_until_it_is_entered(bench):
@@ -152,12 +162,13 @@ def test_the_form_asks_before_it_takes_an_unlikely_value(bench):
     page = client.post(
         "/stations/weir/enter", data=form | {"confirmed": "on"}, follow_redirects=True
     )
-    assert "rising.limit is raised" in page.text and "<b>Kim" not in page.text
+    assert "rising.limit raised" in page.text and "--time" not in page.text
+    assert "<b>Kim" not in page.text
     link = re.search(r'href="([^"]*)">Correct', page.text)[1].replace("&amp;", "&")
     time = re.search(r'name="time"[^>]*value="([^"]+)"', client.get(link).text)[1]
     mend = form | {"value.dip": "12.1", "time": time, "note": "a slip"}
     page = client.post("/stations/weir/enter", data=mend, follow_redirects=True)
-    assert "rising.limit is cleared" in page.text
+    assert "rising.limit cleared" in page.text
 
 
 def test_a_correction_reaches_the_charts_and_the_office(tmp_path, cli):
