@@ -7,7 +7,6 @@ keep them alike. Taking in a scan twice changes nothing.
 """
 
 import struct
-from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -174,6 +173,8 @@ def pieces(records: Records, from_s: float, until_s: float, widest_s: float) -> 
 
 def scans_at(records: Records, times_ms: Collection[int]) -> list[ScanRow]:
     """The dated scans of these times. The blocks serve as an index."""
+    from bisect import bisect_left, bisect_right
+
     wanted, through = sorted(times_ms), summarised(records)
     runs = [(0, through)] if through else []
     for shift in reversed(SHIFTS):
