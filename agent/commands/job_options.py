@@ -25,8 +25,17 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--temperature", metavar="COL", action="extend", nargs="+", help="may be repeated"
     )
+    parser.add_argument("--rain", metavar="COL", help="the rain in each interval")
+    parser.add_argument(
+        "--input",
+        dest="inputs",
+        metavar="COL",
+        action="append",
+        help="any further cause, such as tailwater or traffic; may be repeated",
+    )
     parser.add_argument("--flow-depth", metavar="COL", help="at a pier, in metres")
     parser.add_argument("--velocity", metavar="COL", help="at a pier, in m/s")
+    parser.add_argument("--discharge", metavar="COL", help="a river's gaugings, in m³/s")
     parser.add_argument(
         "--set",
         metavar="KEY=VALUE",

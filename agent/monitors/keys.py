@@ -10,7 +10,7 @@ from drivers.settings import SettingError
 from drivers.toml_limits import TomlLimitError, check_limits
 
 # Settings that name a column, each with its flag.
-ROLES = ("value", "level", "temperature", "flow_depth", "velocity")
+ROLES = ("value", "level", "temperature", "rain", "inputs", "flow_depth", "velocity", "discharge")
 
 
 def bind_keys(table: dict[str, Any]) -> MonitorEntry:
@@ -23,6 +23,8 @@ def bind_keys(table: dict[str, Any]) -> MonitorEntry:
 
 
 def flag_of(key: str) -> str:
+    if key == "inputs":
+        return "--input"
     return f"--{key.replace('_', '-')}" if key in ROLES else f"--set {key}".rstrip()
 
 
