@@ -1,4 +1,4 @@
-"""Prints a monitor's forecast as CSV, for the present flow or a given hydrograph."""
+"""Prints a monitor's forecast as CSV, from its readings or for a given hydrograph."""
 
 import argparse
 
@@ -6,33 +6,45 @@ from agent.base.errors import UserError, nearest
 from agent.base.output import number, print_json, say
 from agent.commands.location import data_dir
 from agent.commands.options import add_json
+from agent.monitors.keys import flag_of
 from agent.monitors.office import ForecastRequest
 from agent.station.recovery import recover
 from agent.store.reader import open_store
 from agent.tables.options import add_table_arguments, table_options
 
+_COLUMNS = ("flow_depth", "velocity", "discharge")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("monitor", metavar="MONITOR", help="one that forecasts from the flow")
+    parser.add_argument("monitor", metavar="MONITOR", help="one of a river or a pier")
     parser.add_argument(
-        "--hydrograph", dest="file", metavar="FILE", help="default: the present flow lasts"
+        "--hydrograph", dest="file", metavar="FILE", help="default: go by the readings so far"
     )
     parser.add_argument("--flow-depth", metavar="COL", help="the hydrograph's, in metres")
     parser.add_argument("--velocity", metavar="COL", help="the hydrograph's, in m/s")
+    parser.add_argument("--discharge", metavar="COL", help="the hydrograph's, in m³/s")
     add_table_arguments(parser)
     add_json(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    if bool(args.file) != bool(args.flow_depth or args.velocity):
-        raise UserError("--hydrograph FILE goes with --flow-depth COL, --velocity COL or both")
+    named = [role for role in _COLUMNS if getattr(args, role)]
+    if bool(args.file) != bool(named):
+        raise UserError(
+            "--hydrograph FILE goes with --flow-depth COL, --velocity COL or both for a pier, "
+            "and with --discharge COL for a river"
+        )
     with open_store(data_dir(args)) as store:
         recovered = recover(store)
     runners = recovered.engine.runners if recovered else {}
     if args.monitor not in runners:
         advice = nearest(args.monitor, runners)
         raise UserError(f"the station has run no monitor {args.monitor!r}; {advice}")
-    given = args.file, args.flow_depth, args.velocity, table_options(args)
+    takes = [role for role in _COLUMNS if role in runners[args.monitor].model.flags]
+    if takes and (wrong := [role for role in named if role not in takes]):
+        flags = " or ".join(map(flag_of, takes))
+        raise UserError(f"{flag_of(wrong[0])} does not apply to {args.monitor}; give {flags}")
+    given = args.file, args.flow_depth, args.velocity, table_options(args), args.discharge
     found = runners[args.monitor].monitor.look_ahead(ForecastRequest(args.monitor, *given))
     if args.json:
         print_json({**found.more, "forecast": found.rows})

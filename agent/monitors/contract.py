@@ -83,6 +83,10 @@ class Monitor(Protocol):
     def conditions(self) -> Iterable[Condition]:
         """Those that hold now, with its own name as their source."""
 
+    def withdraw(self, channel: str, time_s: float) -> None:
+        """A person has taken back the manual reading of this time, of an input but the first."""
+        return
+
     def rebaseline(self) -> None:
         """A person has accepted the present behaviour as normal."""
         return

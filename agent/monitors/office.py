@@ -88,6 +88,7 @@ class ForecastRequest(NamedTuple):
     flow_depth: str | None  # its columns
     velocity: str | None
     options: TableOptions
+    discharge: str | None = None
 
 
 class Forecast(NamedTuple):

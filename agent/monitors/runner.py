@@ -172,6 +172,10 @@ class MonitorRunner:
 
         return self.guard.call("setting the pace", ask, None)
 
+    def withdraw(self, channel: str, time_s: float) -> None:
+        if channel in self.channels[1:]:
+            self._change("withdrawing a reading", lambda: self.monitor.withdraw(channel, time_s))
+
     def rebaseline(self) -> None:
         self._change("rebaselining", self.monitor.rebaseline)
         self.latch.texts = {}

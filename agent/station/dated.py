@@ -88,6 +88,9 @@ class DatedScans:
         """Before a scan is calibrated."""
         if scan.origin == MANUAL:
             self._undo_or_remember(scan)
+            for name, reading in scan.readings.items():
+                for runner in self._runners.values() if math.isnan(reading.values[0]) else ():
+                    runner.withdraw(name, scan.time_s)
         for name, reading in scan.readings.items() if scan.origin == FOLLOWED else ():
             if not reading.fault and scan.time_s != self.newest_s(name):
                 self.note_row(name, scan.time_s)

@@ -76,7 +76,7 @@ class Ekf:
         along, across, error = self.x[size:].reshape(-1, 3).T
         depth_rows, flow_rows = model.rows(along)
         depth, flow = depth_rows @ state, flow_rows @ state
-        area, top = model.reach.area(depth), model.reach.top(depth)
+        area, top = model.reach.flowing_area(depth), model.reach.channel_top(depth)
         # The profile bends sharply within a GPS error of the bank, so it is averaged over y.
         y_sd = np.sqrt(self.P.diagonal()[size + 1 :: 3])
         s = profiles.afloat(2 * (across + np.outer(profiles.POINTS, y_sd)) / top)
@@ -158,7 +158,7 @@ class Ekf:
         x, x_sd = fix.x, scatter.x + 2 * abs(fix.age_s)
         if math.isnan(x):
             x, x_sd = reach.length_m / 4, reach.length_m / 3
-        y, y_variance = 0.0, float(reach.top(self.x[self.model.outlet]) / 5) ** 2
+        y, y_variance = 0.0, float(reach.channel_top(self.x[self.model.outlet]) / 5) ** 2
         if not math.isnan(fix.y):
             gain = y_variance / (y_variance + scatter.y**2)
             y, y_variance = gain * fix.y, gain * scatter.y**2

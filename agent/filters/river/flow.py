@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agent.filters.random_stream import RandomStream
+from agent.filters.river import profiles
 from agent.filters.river.ekf import Ekf
 from agent.filters.river.model import Estimator, Model, Observations
 from agent.filters.river.particles import Mipf, MipfSvsf, ParticleFilter
@@ -20,8 +21,10 @@ MOST_DRIFTERS = 32  # in use at once
 _SILENCE = 4.0  # crossings without a fix, after which the flow is taken as steady
 _STRIDES = (0.008, 0.06)  # the least and the most that an estimator goes at once, in crossings
 _SCALE_SD, _HELD_SD = 0.03, 0.012  # errors that no drifter can show: surface ratio and level
+_UNEVEN_SD, _UNEVEN_M = 0.08, 5000.0  # no reach this long has one cross section throughout
 _MOST_STEPS = 3000  # of the solver, in one call
 _ASTRAY_M, _ASTRAY = 0.1, 0.05  # from the gauge: so many metres, and this share of the depth
+_MISS, _MOST_MISSES = 2.5, 3  # times the pace of a drifter, either way; and in a row
 
 
 class Section(NamedTuple):
@@ -43,7 +46,8 @@ class Flow:
         inflow_gauged: bool = False,
     ) -> None:
         self.model: Model = steady.model
-        self._speeds_only = not (inflow_gauged or self.model.held) and self.model.gauge_x is None
+        self._ungauged = not inflow_gauged and self.model.gauge_x is None
+        self._speeds_only = self._ungauged and not self.model.held
         self.steady, self.rng, self.noise = steady, RandomStream(), ScatterGauge()
         self.estimator: Estimator | None = None
         # Seconds since the estimator started, so that no change of the station's clock matters.
@@ -51,6 +55,9 @@ class Flow:
         self.heard_s: dict[str, float] = {}
         self.behind_s = 0.0  # drifters that each report at a time of their own share a stride
         self.astray = 0  # the side on which the gauge's last reading was far from the estimator
+        self.misses = 0  # drifters' paces in a row that were far from the estimator's
+        self.paced: list[float] = []  # the last pace, its place, and the discharge that it implied
+        self.lost = False  # an estimator was dropped for going wild; the caller resets this
         self._kind, self._imputations = (method, particles), imputations
 
     def _make(self, method: str, particles: int) -> Estimator:
@@ -120,7 +127,12 @@ class Flow:
         if not math.isnan(seen.inflow):
             self.steady.see_inflow(seen.inflow)
         if self.model.gauge_x is not None and not math.isnan(seen.depth):
-            self.steady.see_depth(seen.depth, self.model.gauge_x)
+            if seen.rated:
+                self.steady.see_rated(seen.depth, self.model.gauge_x, *seen.rated)
+            else:
+                self.steady.see_depth(seen.depth, self.model.gauge_x)
+        if seen.rated and seen.fixes:
+            self.steady.doubt_rating()
         if moving := sorted((fix.speed, fix.x) for fix in seen.fixes if fix.speed > 0.02):
             (speed, x), length_m = moving[len(moving) // 2], self.model.reach.length_m
             self.steady.see_speed(speed, x if 0 <= x <= length_m else length_m / 4)
@@ -132,15 +144,37 @@ class Flow:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 for _ in range(times):
                     work()
-                    if not self.estimator.mean()[self.model.h].max() < DEEPEST_M:
+                    mean = self.estimator.mean()
+                    middle = mean[self.model.Q][self.model.solver.cells // 2]
+                    least = self.paced[2] / _MISS if self.paced and self._ungauged else 0.0
+                    if not (mean[self.model.h].max() < DEEPEST_M and middle > least):
                         raise FloatingPointError
         except (ArithmeticError, np.linalg.LinAlgError):
-            self._stop()
-            self.steady.advance(7 * 86400)  # its discharge is as good as unknown
+            self._lose()
+
+    def check_pace(self, x: float, pace: float) -> None:
+        """An estimator discounts fixes that are far off, so once it is astray it may stay so."""
+        if not self.estimator:
+            return
+        x = min(max(x, 0), self.model.reach.length_m)
+        at = self.sections([x])[0]
+        made = at.velocity * self.model.surface
+        self.paced = [pace, x, float(self.model.reach.flowing_area(at.depth)) * pace]
+        self.paced[2] /= self.model.surface * profiles.CENTRE
+        self.misses = 0 if pace / _MISS < made < pace * _MISS else self.misses + 1
+        if self.misses >= _MOST_MISSES:
+            self._lose()
+
+    def _lose(self) -> None:
+        self.steady.advance(7 * 86400)  # its discharge is as good as unknown
+        if self.paced and self._ungauged:
+            self.steady.see_speed(*self.paced[:2])
+        self._stop()
+        self.lost = True
 
     def _stop(self) -> None:
         self.estimator, self.run_s, self.fix_s, self.behind_s = None, 0.0, 0.0, 0.0
-        self.astray = 0
+        self.astray, self.misses, self.paced = 0, 0, []
         for name in list(self.heard_s):
             self.forget(name)
 
@@ -169,18 +203,20 @@ class Flow:
         # One roughness stands for many, so the fall from where the level is known is never exact.
         away_m = abs(x - (reach.length_m if gauge_x is None else gauge_x))
         hh += min(0.2 * away_m * (manning * Q / reach.conveyance(h)) ** 2, 0.06 * h) ** 2
-        area = reach.area(h)
+        area, top = reach.flowing_area(h), reach.channel_top(h)
         rise = 0.0  # doubt of the depth at a known speed
         if self.model.held and gauge_x is None:  # a level that was given, and is not measured
             rise = _HELD_SD * h
         elif self._speeds_only and (self.estimator or self.steady.learned_at is not None):
             # No speed tells a deep, rough river from a shallow, smooth one, whatever a filter says.
-            least = MANNING_SD * h / (reach.steepness(h) - h * reach.top(h) / area)
+            least = MANNING_SD * h / max(reach.steepness(h) - h * top / area, 0.2)
             rise = _root(least**2 - hh)
-        more = Q * reach.top(h) / area * rise
+        more = Q * top / area * rise
         hh, QQ, hQ = hh + rise**2, QQ + more**2, hQ + rise * more
         QQ += (_SCALE_SD * Q) ** 2
-        per_depth = Q * reach.top(h) / area
+        if self.estimator or self.steady.learned_at is not None:
+            QQ += (_UNEVEN_SD * min(reach.length_m / _UNEVEN_M, 1) ** 2 * Q) ** 2
+        per_depth = Q * top / area
         VV = (QQ - 2 * per_depth * hQ + per_depth**2 * hh) / area**2
         return Section(Q, _root(QQ), h, _root(hh), Q / area, _root(VV))
 
@@ -201,6 +237,7 @@ class Flow:
             "estimator": self.estimator.save() if self.estimator else None,
             "clock": [self.run_s, self.fix_s, self.behind_s],
             "astray": self.astray,
+            "paces": [self.misses, self.paced[:]],
             "kind": list(self._kind),
             "heard_s": dict(self.heard_s),
         }
@@ -211,7 +248,7 @@ class Flow:
         self.noise.restore(saved["noise"])
         self.run_s, self.fix_s, self.behind_s = saved["clock"]
         self.heard_s, self.astray = dict(saved["heard_s"]), saved["astray"]
-        self.estimator = None
+        self.estimator, (self.misses, self.paced) = None, saved.get("paces", (0, []))
         if saved["estimator"]:
             self.estimator = self._make(*saved["kind"])
             self.estimator.restore(saved["estimator"])

@@ -35,6 +35,7 @@ class Observations(NamedTuple):
     fixes: Sequence[Fix] = ()
     depth: float = math.nan  # at the gauge
     inflow: float = math.nan
+    rated: tuple[float, float] | None = None  # the rating's discharge, and its σ as a share
 
 
 class Scatter(NamedTuple):

@@ -57,9 +57,9 @@ class ParticleFilter:
         """Places by particles."""
         model = self.model
         depth, flow = (rows @ states for rows in model.rows(x))
-        s = profiles.afloat(2 * y[:, None] / model.reach.top(depth))
+        s = profiles.afloat(2 * y[:, None] / model.reach.channel_top(depth))
         ratio = profiles.transverse(s, states[model.centre]) * model.surface
-        return np.asarray(ratio * flow / model.reach.area(depth))
+        return np.asarray(ratio * flow / model.reach.flowing_area(depth))
 
     def _place(self, fix: Fix, scatter: Scatter) -> None:
         reach = self.model.reach
@@ -99,7 +99,7 @@ class ParticleFilter:
         xs = x + unplaced * np.sqrt(x_variance) * draws[0]
         ys = y + unplaced * np.sqrt(y_variance) * draws[1]
         made = self._speeds(self.states, xs.ravel(), ys.ravel()).reshape(sets, len(fixes), -1)
-        top = self.model.reach.top(float(self.states[self.model.outlet] @ self.weights))
+        top = self.model.reach.channel_top(float(self.states[self.model.outlet] @ self.weights))
         s = profiles.afloat(2 * (y + np.outer(profiles.POINTS, np.sqrt(y_variance))) / top)
         shapes = profiles.transverse(s)
         shape = profiles.WEIGHTS @ shapes

@@ -4,24 +4,34 @@ x runs downstream from 0 to the length. Functions of a depth take numbers or arr
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 G = 9.81
 DRY_M = 0.01  # no depth goes below this
 _BACKWATER_STEPS = 6
 
 
-class Reach(NamedTuple):
-    length_m: float
-    width_m: float  # of the bed
-    side_slope: float = 0.0  # across for each metre up
-    slope: float = 0.0
+class Reach:
+    def __init__(
+        self, length_m: float, width_m: float, side_slope: float = 0.0, slope: float = 0.0
+    ) -> None:
+        """The width is the bed's. The side slope is metres across for each metre up."""
+        self.length_m, self.width_m = length_m, width_m
+        self.side_slope, self.slope = side_slope, slope
 
     def area(self, depth: Any) -> Any:
         return depth * (self.width_m + self.side_slope * depth if self.side_slope else self.width_m)
 
     def top(self, depth: Any) -> Any:
         return self.width_m + 2 * self.side_slope * depth if self.side_slope else self.width_m
+
+    def channel_top(self, depth: Any) -> Any:
+        """The width of the water, without flood plains."""
+        return self.top(depth)
+
+    def flowing_area(self, depth: Any) -> Any:
+        """The discharge over the mean velocity in the main channel."""
+        return self.area(depth)
 
     def wetted(self, depth: Any) -> Any:
         return self.width_m + 2 * math.hypot(1, self.side_slope) * depth
@@ -47,6 +57,10 @@ class Reach(NamedTuple):
         """d ln conveyance / d ln depth."""
         banks = 1 - self.width_m / self.wetted(depth)
         return float(5 * depth * self.top(depth) / self.area(depth) - 2 * banks) / 3
+
+    def wave_speed(self, depth: float, flow: float) -> float:
+        """Of a flood wave: dQ / dA."""
+        return float(flow * self.steepness(depth) / (depth * self.top(depth)))
 
     def normal_depth(self, flow: float, manning: float) -> float:
         wanted = flow * manning / math.sqrt(self.slope)

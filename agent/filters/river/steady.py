@@ -24,6 +24,7 @@ _FORGET_S = 2 * 365 * 86400.0  # weed grows and gravel moves
 _ROUGHNESS_PER_FLOW = 0.1  # how far ln n may move with ln Q
 _LOW, _HIGH = np.array([-12, -5.5, math.log(DRY_M), 0.9]), np.array([14, -0.5, 6, 1.6])
 _NUDGE = 1e-4
+_AT_ONE_DEPTH = np.array([[1, -1], [-1, 1]])  # more discharge goes with less roughness
 
 
 class SavedSteady(TypedDict):
@@ -44,6 +45,12 @@ class Steady:
         self.x = np.array([*np.log([flow, manning, outlet_m]), profiles.CENTRE])
         self.P = np.diag(sds**2)
         self.learned_at: float | None = None  # ln Q when drifters last showed the roughness
+
+    def flow(self) -> float:
+        return math.exp(self.x[FLOW])
+
+    def outlet_m(self) -> float:
+        return math.exp(self.x[OUTLET])
 
     def advance(self, span_s: float) -> None:
         P, hours = self.P, span_s / 3600
@@ -74,6 +81,25 @@ class Steady:
         cause = OUTLET if self.model.held else FLOW
         self._see(lambda s: self._log_depth(s, x), math.log(depth), GAUGE_SD_M / depth, cause)
 
+    def see_rated(self, depth: float, x: float, flow: float, share: float) -> None:
+        """The roughness becomes whatever carries the rating's discharge at this depth."""
+        reach, P = self.model.reach, self.P
+        told = [FLOW] if self.model.held else [FLOW, MANNING]
+        P[told, :] = P[:, told] = 0
+        self.x[FLOW], self.learned_at = max(math.log(flow), _LOW[FLOW]), None
+        if self.model.held:
+            self.see_depth(depth, x)
+            P = self.P
+            P[FLOW, FLOW] += share**2
+            return
+        self.x[MANNING] = math.log(reach.conveyance(depth) * reach.slope**0.5) - self.x[FLOW]
+        P[FLOW, FLOW] = (reach.steepness(depth) * GAUGE_SD_M / depth) ** 2
+        P[:2, :2] += share**2 * _AT_ONE_DEPTH
+
+    def doubt_rating(self) -> None:
+        """So that a release is a gauging of its own, and no echo of those before."""
+        self.P[:2, :2] += MANNING_SD**2 * (np.diag([1, 0]) if self.model.held else _AT_ONE_DEPTH)
+
     def see_inflow(self, flow: float) -> None:
         row = np.eye(4)[FLOW]
         self._see(lambda s: (s[FLOW], row), math.log(max(flow, 1e-4)), INFLOW_GAUGE_SD, FLOW)
@@ -85,9 +111,9 @@ class Steady:
         def log_speed(state: Array) -> tuple[float, Array]:
             log_depth, row = self._log_depth(state, x)
             depth = math.exp(log_depth)
-            row *= -depth * reach.top(depth) / reach.area(depth)
+            row *= -depth * reach.channel_top(depth) / reach.flowing_area(depth)
             row[FLOW] += 1
-            return state[FLOW] - math.log(reach.area(depth)), row
+            return state[FLOW] - math.log(reach.flowing_area(depth)), row
 
         rated = self.model.gauge_x is not None and not self.model.held
         self._see(

@@ -27,8 +27,10 @@ _METRES = {"": 1.0, "m": 1.0, "ft": 0.3048, "km": 1000.0}
 _SPEEDS = {"": 1.0, "m/s": 1.0, "cm/s": 0.01, "ft/s": 0.3048, "km/h": 1 / 3.6}
 _SPEEDS |= dict.fromkeys(("kn", "kt", "knots"), 1852 / 3600)
 _UNITS = {"x": _METRES, "y": _METRES, "gauge": _METRES, "speed": _SPEEDS}
-_UNITS["inflow_gauge"] = {"": 1.0, "m3/s": 1.0, "m³/s": 1.0, "l/s": 0.001, "cfs": 0.3048**3}
-_FLAGS = {"gauge": "--level", "inflow_gauge": "--set inflow_gauge"}
+FLOWS = {"": 1.0, "m3/s": 1.0, "m³/s": 1.0, "l/s": 0.001, "cfs": 0.3048**3}
+FLOWS |= {"m^3/s": 1.0, "cumecs": 1.0, "ft3/s": FLOWS["cfs"], "ft³/s": FLOWS["cfs"]}
+_UNITS |= {"inflow_gauge": FLOWS, "discharge": FLOWS, "upstream_gauge": _METRES}
+_FLAGS = {"gauge": "--level", "discharge": "--discharge"}
 _MOST_NAMES = 100_000
 
 
@@ -43,6 +45,8 @@ class FixRow(NamedTuple):
     longitude: float
     gauge: float
     inflow_gauge: float
+    discharge: float
+    upstream_gauge: float
 
 
 class _Names(NumberReader):
@@ -72,7 +76,9 @@ class _Scaled(NumberReader):
 class _FixTable(Table):
     def choose(self, gauges: Mapping[str, str], names: _Names) -> list[int | None]:
         """The column for each field of FixRow."""
-        found = {key: self.index(name, _FLAGS[key]) for key, name in gauges.items()}
+        found = {
+            key: self.index(name, _FLAGS.get(key, f"--set {key}")) for key, name in gauges.items()
+        }
         for key, headings in _HEADINGS.items():
             if heading := next((h for h in headings if matches(h, self.names)), None):
                 found[key] = self.index(heading, "column")
@@ -121,7 +127,7 @@ class Fixes:
         gauges: Mapping[str, str],
         stack: ExitStack,
     ) -> None:
-        """`gauges` gives the column for "gauge" and for "inflow_gauge", where there is one."""
+        """`gauges` gives the column for each of settings.GAUGES that there is."""
         tables, names = [_FixTable(path, options, stack) for path in paths], _Names()
         if not (tables := [table for table in tables if table.sample]):
             raise UserError(f"{paths[0]}: has a header but no data rows")
@@ -138,6 +144,7 @@ class Fixes:
             table.assume_seconds(options.time)
         recordings = [Recording(table, options) for table in tables]
         self.by_latitude = any(indexes[4] is not None for indexes in columns)
+        self.has_drifters = any(indexes[0] is not None for indexes in columns)
         self._spool = Spool(len(FixRow._fields), stack)
         for recording, indexes in zip(recordings, columns, strict=True):
             start = len(self._spool)

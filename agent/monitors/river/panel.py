@@ -2,10 +2,12 @@
 
 import math
 
-from agent.base.records import Figures, Section
+from agent.base.records import BAND_SD, Figures, Section
+from agent.base.times import DAY_S
 from agent.base.words import figure, spread, stamp
 from agent.monitors.panel import (
     Caption,
+    Curve,
     Drawing,
     Level,
     Outline,
@@ -24,23 +26,64 @@ _ALONG = "metres downstream →"
 def panel(s: Subject) -> PanelData:
     flood = s.settings.get("flood") or {}
     section = flood.get("section", "")
-    prefix, place = (f"{section}_", section) if section else ("", "mid-reach")
+    shaped = s.settings.get("width") or s.settings.get("cross_section")
+    prefix, place = (
+        f"{section}_" * bool(section),
+        section or ("mid-reach" if shaped else "the gauge"),
+    )
+    outlook = s.now.get("outlook") or []
+    # It is drawn where it is to be seen: on a chart of days, up to the present.
+    if outlook and not (s.span[1] - s.span[0] < 15 * DAY_S and outlook[-1]["time_s"] > s.span[1]):
+        outlook = []
     now = s.now.get("sections", {}).get(section) or s.now.get("mid")
     now = now or {key.removeprefix(prefix): v for key, v in s.now.items() if key.startswith(prefix)}
     units = {"discharge": "m³/s", "stage": "m", "depth": "m", "velocity": "m/s"}
     facts = [(q.capitalize(), spread(now.get(q), now.get(f"{q}_sd"), u)) for q, u in units.items()]
     facts.append(("Manning's n", spread(s.now.get("manning"), s.now.get("manning_sd"))))
-    charts: list[TimeChart | Drawing] = [_plan(s)] if s.settings.get("drifters") else []
+    charts: list[TimeChart | Drawing] = []
+    if s.settings.get("drifters") and shaped:
+        charts.append(_plan(s))
     charts += [_profile(s.settings, s.now)] if s.now.get("profile") else []  # not at a collector
     for quantity in ("discharge", "stage"):
         keys = ((severity, f"{severity}_{quantity}") for severity in ("warning", "critical"))
         levels = [Level(flood[key], f"{level} above", level) for level, key in keys if key in flood]
         curves = s.estimate(prefix + quantity, "estimate", "reading whole")
+        curves += _ahead(outlook, quantity)
         charts.append(
             TimeChart(f"{quantity.capitalize()} at {place}", units[quantity], curves, levels)
         )
     charts += [s.readings("gauge", "low", "m")] if s.input("gauge") else []
-    return PanelData(f"Estimates the flow of a reach; the figures are for {place}", facts, charts)
+    charts += [_rating(s.now["rating"])] if s.now.get("rating") else []
+    subtitle = f"Estimates the flow of a reach; the figures are for {place}"
+    return PanelData(subtitle, facts, charts, until_s=outlook[-1]["time_s"] if outlook else None)
+
+
+def _ahead(outlook: list[Figures], quantity: str) -> list[Curve]:
+    if not outlook or outlook[0][quantity] is None:
+        return []
+    rows = [(at["time_s"], at[quantity], BAND_SD * at[f"{quantity}_sd"]) for at in outlook]
+    least = 0.0 if quantity == "discharge" else -math.inf
+    band = [(time_s, max(value - half, least), value + half) for time_s, value, half in rows]
+    line = [(time_s, value, value) for time_s, value, _ in rows]
+    return [
+        Curve("", "band lasting", "", points=band),
+        Curve("forecast", "lasting ahead", "", points=line),
+    ]
+
+
+def _rating(rating: Figures) -> Drawing:
+    """With the stage upright, as hydrographers draw it."""
+    rows, dots = rating["rows"], [[(flow, stage)] for _, stage, flow in rating["gaugings"]]
+    lows = [(flow / (1 + BAND_SD * sd / flow), stage) for stage, flow, sd in rows]
+    highs = [(flow + BAND_SD * sd, stage) for stage, flow, sd in rows]
+    right = 1.1 * max([rows[-1][1], *(flow for ((flow, _),) in dots)])
+    shapes = [Outline("band model", [[(min(q, right), h) for q, h in lows + highs[::-1]]], True)]
+    shapes.append(Outline("model", [[(flow, stage) for stage, flow, _ in rows]]))
+    shapes += [Outline("dots afloat", dots)] if dots else []
+    legend = [("band model", "95 % band"), ("model", "rating")]
+    legend += [("dots afloat", "gaugings")] if dots else []
+    edges = 0.0, right, *padded([rows[0][0], rows[-1][0]], 0.03)
+    return Drawing("Rating curve: stage", "m", "", edges, shapes, [], legend, "", "discharge, m³/s")
 
 
 def _last_release(s: Subject) -> tuple[float, dict[str, list[Point]]]:
@@ -58,7 +101,8 @@ def _last_release(s: Subject) -> tuple[float, dict[str, list[Point]]]:
 
 def _plan(s: Subject) -> Drawing:
     length_m = s.settings.get("length") or CentreLine(s.settings["centre_line"]).length_m
-    half_m = s.settings["width"] / 2
+    survey = s.settings.get("cross_section", ())
+    half_m = (s.settings.get("width") or s.now.get("width_m") or survey[-1][0] - survey[0][0]) / 2
     edges = _, _, bottom, top = 0, length_m, -1.7 * half_m, 1.7 * half_m
     shapes = [box("soil", *edges), box("water", 0, length_m, -half_m, half_m)]
     captions, (released_s, tracks) = _sections(s.settings, edges, shapes), _last_release(s)
