@@ -1,11 +1,12 @@
 """Networks that obey none of the condition model's equations, on the scales that owners use."""
 
 import csv
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from agent.filters.condition.fit import fit
+from agent.inspections.choice import fit_network
 from agent.inspections.inventory import gather
 from agent.inspections.results import yearly
 
@@ -72,11 +73,11 @@ def make(kind, elements, seed):
     return made
 
 
-def forecasts(rows, worst, best, plain=False, ahead=AHEAD):
+def forecasts(rows, worst, best, plain=False, ahead=AHEAD, threshold=None, register=None):
     """(element, year) -> that row of `gaugehouse condition`."""
-    inventory, table = gather(rows), {}
-    model = fit(inventory.records, inventory.scale(worst, best), inventory.inspectors, plain)
-    for block in yearly(inventory, inventory.follow(model), ahead):
+    inventory, table = gather(rows, register), {}
+    model = fit_network(inventory, inventory.scale(worst, best), plain=plain)
+    for block in yearly(inventory, inventory.follow(model), ahead, threshold):
         for cells in zip(*(column.tolist() for column in block.values())):
             table[cells[:2]] = dict(zip(block, cells))
     return table
@@ -99,23 +100,92 @@ class Scored(NamedTuple):
     rmse: float
     naive_rmse: float
     covered: float
+    markov_rmse: float
+
+
+def read_histories(path, element, time, rating, inspector=None):
+    """Each element's (year, rating, inspector) in order. A date counts as its month's middle."""
+    found = {}
+    with open(path, newline="") as file:
+        for row in csv.DictReader(file):
+            year, *month = map(int, row[time].split("-")[:2])
+            when = year + (month[0] - 0.5) / 12 if month else year
+            rated = when, float(row[rating]), row.get(inspector, "")
+            found.setdefault(row[element], []).append(rated)
+    return {name: sorted(history) for name, history in found.items()}
+
+
+def markov_chain(histories, states, rise=0):
+    """The yearly matrix of a plain Markov chain, from the moves that rose by `rise` at most.
+
+    Where ratings are years apart, the years between are filled in by expectation-maximisation.
+    """
+    seen = {}
+    for history in histories:
+        for (before, start, _), (after, end, _) in pairwise(history):
+            if end <= start + rise and (gap := round(after - before)):
+                seen.setdefault(gap, np.zeros((states, states)))[round(start), round(end)] += 1
+    matrix = np.tril(np.ones((states, states)), rise + (rise > 0)) / states + np.eye(states)
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    for _ in range(100):
+        powers = [np.linalg.matrix_power(matrix, k) for k in range(max(seen) + 1)]
+        moves = 1e-9 * np.eye(states)
+        for gap, counts in seen.items():
+            ratio = counts / (powers[gap] + 1e-300)
+            moves += matrix * sum(powers[k].T @ ratio @ powers[gap - 1 - k].T for k in range(gap))
+        matrix = moves / moves.sum(axis=1, keepdims=True)
+    return matrix
+
+
+def last_removed(histories, plain=False, least=4):
+    """On a scale to 100. Each element's last rating is removed, and is scored if it is the
+    `least`th or later and rose by 5 at most. The Markov chain has a state for each point.
+    """
+    rows = [(name, *rated) for name, h in histories.items() for rated in h[:-1]]
+    table, errors = forecasts(rows, 0, 100, plain, 13), []
+    matrix = markov_chain((h[:-1] for h in histories.values()), 101, 5)
+    losses = [
+        np.arange(101) - np.linalg.matrix_power(matrix, k) @ np.arange(101) for k in range(14)
+    ]
+    for name, history in histories.items():
+        if len(history) >= least and history[-1][1] - history[-2][1] <= 5:
+            (then, before, _), (year, last, _) = history[-2:]
+            row, naive = table[name, int(year)], before - last
+            error, markov = row["condition"] - last, losses[round(year - then)][round(before)]
+            errors.append((error, naive, abs(error) < 1.645 * row["rating_sd"], naive - markov))
+    ours, naive, inside, markov = np.mean(np.square(errors), axis=0)
+    return Scored(len(errors), ours**0.5, naive**0.5, inside, markov**0.5)
 
 
 def ontario(shared, plain=False):
-    """Each bridge's last rating is removed, and is scored if it is the fourth or later and rose
-    by 5 at most.
+    path = shared / "inspection" / "ontario_long.csv"
+    return last_removed(read_histories(path, "bridge", "year", "bci"), plain)
+
+
+def quebec(shared, least=4):
+    path = shared / "inspection" / "quebec.csv"
+    return last_removed(read_histories(path, "element", "date", "rating", "inspector"), least=least)
+
+
+def make_steps(elements, seed, top=9, every=2, listed=True, years=16, shape=2.0):
+    """Ratings that keep each step for a Weibull time, which is shorter at the top of the scale.
+
+    Elements are inspected `every` so many years. If `listed`, the years between repeat the rating.
     """
-    histories = {}
-    with open(shared / "inspection" / "ontario_long.csv", newline="") as file:
-        for bridge, year, rating in list(csv.reader(file))[1:]:
-            histories.setdefault(bridge, []).append((int(year), float(rating)))
-    histories = {bridge: sorted(history) for bridge, history in histories.items()}
-    rows = [(bridge, *rated, "") for bridge, h in histories.items() for rated in h[:-1]]
-    table, errors = forecasts(rows, 0, 100, plain, 13), []
-    for bridge, history in histories.items():
-        if len(history) >= 4 and history[-1][1] - history[-2][1] <= 5:
-            row, (_, before), (_, last) = table[bridge, history[-1][0]], *history[-2:]
-            error = row["condition"] - last
-            errors.append((error, before - last, abs(error) < 1.645 * row["rating_sd"]))
-    ours, naive, inside = np.mean(np.square(errors), axis=0)
-    return Scored(len(errors), ours**0.5, naive**0.5, inside)
+    rng, made = np.random.default_rng(seed), Made([], {}, {}, set())
+    for number in range(elements):
+        name, grade, turn = f"E{number}", top, rng.integers(every)
+        left, rating = 0.0, None
+        for year in range(2000 - rng.integers(1, 50), 2000 + years + AHEAD):
+            while left <= 0:
+                grade = max(grade - (rating is not None), 0)
+                left += rng.weibull(shape) * (5 + 50 * (top - grade) / top)
+                rating = grade if rating is None else rating
+            if year < 2000 + years and grade < top / 2 and rng.random() < 0.08:
+                grade, left = top - 1, rng.weibull(shape) * (5 + 50 / top)
+            left, due = left - 1, year % every == turn
+            rating = grade if due or not listed else rating
+            made.truth[name, year] = rating
+            if 2000 <= year < 2000 + years and (due or listed):
+                made.rows.append((name, year, rating, ""))
+    return made

@@ -5,20 +5,25 @@ Without FILE it takes the ratings that were entered at a station, or at all of a
 
 import argparse
 import os
+import time
 
 import numpy as np
 
 from agent.base.errors import UserError
 from agent.base.output import say
 from agent.base.progress import bar
+from agent.base.times import to_year
 from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json
 from agent.commands.reporting import add_report, check_target, write_report
-from agent.filters.condition.fit import falls_and_rises, fit
+from agent.filters.condition.fit import falls_and_rises
 from agent.filters.condition.model import Model
 from agent.filters.condition.outlook import HORIZON_YEARS
-from agent.filters.condition.yearly import YearlyEstimates
+from agent.filters.condition.rows import Estimates
+from agent.filters.markov.chain import Chain
 from agent.inspections import results
+from agent.inspections.bridges import ranked_bridges, yearly_bridges
+from agent.inspections.choice import METHODS, fit_network
 from agent.inspections.entries import Filed, read_entries
 from agent.inspections.files import is_inventory, read_ratings
 from agent.inspections.inventory import Inventory, gather, rows_of
@@ -29,6 +34,7 @@ from agent.tables import nbi
 from agent.tables.notes import Notes
 from agent.tables.options import add_table_arguments, table_options
 from agent.tables.ratings import Columns
+from agent.tables.register import Register
 
 Ends = tuple[float, float]  # the worst rating and the best
 
@@ -37,9 +43,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", metavar="FILE", nargs="*", help="a row for each rating, or a column for each year")
     add("--element", metavar="COL", action="append", help="its name; repeat to join columns")
-    add("--rating", metavar="COL", help="not needed where the headings are years")
+    add(
+        "--rating",
+        metavar="COL",
+        action="append",
+        help="not needed where the headings are years; repeat for several parts",
+    )
     add("--inspector", metavar="COL", help="who rated; each gets a sigma")
     add("--repaired", metavar="COL", action="append", help="a repair's year or date, or yes")
+    add("--built", metavar="COL", help="the year built, which gives the age")
     add("--scale", metavar=("LOW", "HIGH"), nargs=2, type=float, help="worst rating, then best")
     add(
         "--forecast",
@@ -49,13 +61,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="past the last rating (default: 10)",
     )
     shown = parser.add_mutually_exclusive_group().add_argument
-    shown("--rank", metavar="THRESHOLD", type=float, help="list elements by when they reach this")
+    shown(
+        "--rank",
+        metavar="THRESHOLD",
+        type=float,
+        help="list elements by their chance of this or worse",
+    )
+    shown(
+        "--threshold", metavar="RATING", type=float, help="add each year's chance of this or worse"
+    )
     shown("--sigmas", action="store_true", help="list each inspector's error")
+    add("--by-bridge", action="store_true", help="a bridge's worst element stands for it")
     add_json(parser)
     add("--save", metavar="FILE", help="write the fitted parameters")
     fitted = parser.add_mutually_exclusive_group().add_argument
     fitted("--parameters", metavar="FILE", help="use saved parameters, and fit nothing")
     fitted("--plain", action="store_true", help="a model without blunders or sudden changes")
+    fitted(
+        "--method", choices=METHODS, help="whole steps, or a smooth decline (default: the likelier)"
+    )
     add_report(parser)
     add_station(parser)
     add_table_arguments(parser)
@@ -66,33 +90,51 @@ def main(args: argparse.Namespace) -> int:
         raise UserError(f"--forecast is from 0 to {HORIZON_YEARS} years")
     if args.scale and (problem := scale_problem(args.scale)):
         raise UserError(f"--scale: {problem}")
+    if args.sigmas and args.by_bridge:
+        raise UserError("--sigmas lists inspectors, and cannot be rolled up --by-bridge")
     _check_save(args)
     check_target("--report", args.report)
     model = read_model(args.parameters) if args.parameters else None
+    if args.sigmas and (isinstance(model, Chain) or args.method == "markov"):
+        raise UserError("--sigmas needs --method kalman; a Markov chain has no inspectors' errors")
     ends = args.scale and (args.scale[0], args.scale[1])
     if model:
         if ends and sorted(ends) != sorted(model.scale[:2]):
             raise UserError(f"--scale: {args.parameters} is for {_span(model.scale[:2])}")
         ends = model.scale[:2]
     inventory, ends = (_from_file if args.files else _from_journals)(args, ends)
-    if args.rank is not None and not min(ends) <= args.rank <= max(ends):
-        raise UserError(f"--rank {args.rank:g} is off the scale of {_span(ends)}")
-    model = model or _fit(inventory, ends, args.plain)
+    flag, threshold = (
+        ("--threshold", args.threshold) if args.rank is None else ("--rank", args.rank)
+    )
+    if threshold is not None and not min(ends) <= threshold <= max(ends):
+        raise UserError(f"{flag} {threshold:g} is off the scale of {_span(ends)}")
+    model = model or _fit(inventory, ends, "kalman" if args.sigmas else args.method, args.plain)
     if args.save:
         write_model(args.save, model)
     followed = inventory.follow(model)
     _summarise(inventory, model, followed)
-    if args.sigmas:
+    ranked = {}
+    if args.report or args.rank is not None:
+        # With the best rating as the threshold, the worst condition comes first.
+        limit = model.scale.best if threshold is None else threshold
+        today = to_year(time.time())
+        ranked = results.ranking(inventory, model.scale, followed, limit, args.forecast, today)
+        ranked = ranked_bridges(inventory, ranked) if args.by_bridge else ranked
+    if args.sigmas and isinstance(model, Model):
         blocks = results.inspectors(inventory, model)
     elif args.rank is not None:
-        blocks = results.ranking(inventory, model, followed, args.rank)
+        blocks = iter([ranked])
+    elif args.by_bridge:
+        blocks = yearly_bridges(inventory, model.scale, followed, args.forecast, threshold)
     else:
-        blocks = results.yearly(inventory, followed, args.forecast)
+        blocks = results.yearly(inventory, followed, args.forecast, threshold)
     (print_json if args.json else print_csv)(blocks)
     if args.report:
         from agent.web.network import network_report
 
-        html = network_report(args.files, inventory, model, followed, args.forecast, args.rank)
+        html = network_report(
+            args.files, inventory, model, followed, ranked, args.forecast, threshold
+        )
         write_report(args.report, html)
     return 0
 
@@ -120,8 +162,18 @@ def _from_file(args: argparse.Namespace, ends: Ends | None) -> tuple[Inventory, 
         element, ends = element or [nbi.STRUCTURE], ends or nbi.SCALE
     if not element or not ends:
         raise UserError("a FILE needs --element COL and --scale LOW HIGH")
-    columns = Columns(element, args.rating, args.inspector, args.repaired or (), options.missing)
-    inventory = gather(read_ratings(args.files, options, columns, min(ends), max(ends)))
+    rating, *others = args.rating or [None]
+    if args.by_bridge and len(element) < 2 and not others:
+        raise UserError(
+            "--by-bridge needs elements that are parts of a bridge: give --element for the "
+            "bridge's column and again for the part's, or --rating for each part's column"
+        )
+    repaired, register = args.repaired or (), Register({}, {})
+    columns = Columns(
+        element, rating, args.inspector, repaired, options.missing, args.built, others
+    )
+    rows = read_ratings(args.files, options, columns, min(ends), max(ends), register)
+    inventory = gather(rows, register)
     notes = Notes(", ".join("standard input" if path == "-" else path for path in args.files))
     ratings = inventory.records.rating[inventory.rated()]
     if not len(ratings):
@@ -135,7 +187,7 @@ def _from_file(args: argparse.Namespace, ends: Ends | None) -> tuple[Inventory, 
 
 
 def _from_journals(args: argparse.Namespace, ends: Ends | None) -> tuple[Inventory, Ends]:
-    for flag in ("element", "rating", "inspector", "repaired", "missing", "time"):
+    for flag in ("element", "rating", "inspector", "repaired", "built", "missing", "time"):
         if getattr(args, flag):
             raise UserError(f"--{flag} is for a FILE of ratings, and none is given")
     entries = _entered(args)
@@ -149,7 +201,9 @@ def _from_journals(args: argparse.Namespace, ends: Ends | None) -> tuple[Invento
         say(f"note: {len(entries) - len(chosen)} entries on other scales are left out")
     if all(filed.entry.rating is None for filed in chosen):
         raise UserError("there is no rating here; `gaugehouse rate` enters one, or give a FILE")
-    return gather(rows_of(chosen)), ends
+    # Neither a station's name nor an element's holds a slash.
+    stations = {filed.element: filed.element.rpartition("/")[0] for filed in chosen}
+    return gather(rows_of(chosen), Register(stations, {})), ends
 
 
 def _entered(args: argparse.Namespace) -> list[Filed]:
@@ -166,10 +220,10 @@ def _entered(args: argparse.Namespace) -> list[Filed]:
         return read_entries([store])
 
 
-def _fit(inventory: Inventory, ends: Ends, plain: bool) -> Model:
+def _fit(inventory: Inventory, ends: Ends, method: str | None, plain: bool) -> Model | Chain:
     scale = inventory.scale(*ends)
     with bar("fit", " passes") as passes:
-        model = fit(inventory.records, scale, inventory.inspectors, plain, passes.update)
+        model = fit_network(inventory, scale, method, plain, passes.update)
     falls, rises = falls_and_rises(inventory.records, model.scale)
     mirrored = f"--scale {ends[1]:g} {ends[0]:g}"
     if model.scale.worst != scale.worst:
@@ -179,11 +233,19 @@ def _fit(inventory: Inventory, ends: Ends, plain: bool) -> Model:
     return from_data(to_data(model))  # rounded as in the file, so that it gives the same results
 
 
-def _summarise(inventory: Inventory, model: Model, followed: YearlyEstimates) -> None:
-    sigma = model.parameters.sigma * abs(model.scale.half)
+def _summarise(inventory: Inventory, model: Model | Chain, followed: Estimates) -> None:
+    ratings, scale = inventory.records.rating[inventory.rated()], model.scale
+    if isinstance(model, Chain):
+        steps = abs(ratings - scale.worst) / scale.step
+        if between := np.sum(abs(steps - np.round(steps)) > 1e-6):
+            say(f"note: {between} ratings lie between the steps of {scale.step:g}, and are rounded")
+        aged = any(g.age for g in model.grades) and np.any(inventory.records.age >= 0)
+        method = "a Markov chain" + ", with age" * bool(aged)
+    else:
+        sigma = model.parameters.sigma * abs(scale.half)
+        method = f"n = {model.n}; an inspector's usual error: {sigma:.2g}"
     detected, reported = (np.sum(followed.repairs == kind) for kind in (1, 2))
     say(
-        f"elements: {len(followed.last)}; ratings: {inventory.rated().sum()}; "
-        f"repairs: {reported} reported, {detected} detected; n = {model.n}; "
-        f"an inspector's usual error: {sigma:.2g}"
+        f"elements: {len(followed.last)}; ratings: {len(ratings)}; "
+        f"repairs: {reported} reported, {detected} detected; {method}"
     )

@@ -4,6 +4,7 @@ import json
 import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from agent.alarms.conditions import Condition, Severity
@@ -12,8 +13,9 @@ from agent.base.records import Event, InspectionSetup
 from agent.base.times import DAY_S, EARLIEST_S, LATEST_S, YEAR_S, format_time, to_year
 from agent.filters.condition.maths import FLOATS
 from agent.filters.condition.model import Model, begin, step
-from agent.filters.condition.outlook import HORIZON_YEARS, forecast, reach, read
+from agent.filters.condition.outlook import HORIZON_YEARS, Reach, Reading, forecast, reach, read
 from agent.filters.condition.scale import UNBOUNDED, interval
+from agent.filters.markov import chain
 from agent.inspections.entries import Entry, entry_of, read_entries, records_of
 from agent.inspections.saved import from_data, unfitted
 from agent.store.reader import Records
@@ -21,6 +23,7 @@ from agent.store.reader import Records
 # The state alone would do for ratings that come in order. These let one be backdated or withdrawn.
 KEPT_ENTRIES = 32
 _LONGEST_NAME = 100
+_NEVER = Reach(math.inf, math.inf, math.inf)
 
 
 class Outlook(NamedTuple):
@@ -36,30 +39,66 @@ class Outlook(NamedTuple):
     years: Sequence[float | None]  # of reaching it: earliest, likely, latest; None if far off
 
 
-def follow(model: Model, entries: Sequence[Entry], threshold: float | None) -> Outlook | None:
+class _Record(NamedTuple):
+    gap: float  # years since the one before
+    rating: float  # NaN for a repair
+    by: str
+
+
+def _by_kalman(
+    model: Model, records: Sequence[_Record], threshold: float | None
+) -> tuple[Reading, Reach]:
+    p, state = model.parameters, None
+    for gap, rating, by in records:
+        repair, sigma = math.isnan(rating), model.sigma(by)
+        low, high = (
+            (-UNBOUNDED, UNBOUNDED) if repair else interval(FLOATS, model.scale, rating, model.n)
+        )
+        if state:
+            state = step(FLOATS, p, state, gap, low, high, sigma, float(repair)).state
+        else:
+            state = begin(FLOATS, p, low, high, sigma)
+    assert state
+    now = read(FLOATS, model, forecast(FLOATS, p, state, 0.0))
+    return now, _NEVER if threshold is None else reach(FLOATS, model, state, threshold)
+
+
+def _by_chain(
+    model: chain.Chain, records: Sequence[_Record], threshold: float | None
+) -> tuple[Reading, Reach]:
+    spell = chain.Spell(chain.grade_of(model.scale, records[0].rating))
+    for gap, rating, _ in records[1:]:
+        grade = chain.REPAIR if math.isnan(rating) else chain.grade_of(model.scale, rating)
+        spell = chain.step(FLOATS, spell, gap, grade)
+    spell = spell._replace(years=math.floor(spell.years + 0.5))  # as for a whole network
+    coming = list(islice(chain.course(FLOATS, model, spell), chain.LOOK_AHEAD + 1))
+    now = chain.read(FLOATS, model.scale, coming[0], coming)
+    if threshold is None:
+        return now, _NEVER
+    return now, chain.reach(FLOATS, model, spell, chain.UNKNOWN_AGE, threshold)
+
+
+def follow(
+    model: Model | chain.Chain, entries: Sequence[Entry], threshold: float | None
+) -> Outlook | None:
     """None without a rating. `entries` are in the order of time."""
-    p, scale = model.parameters, model.scale
-    state, year, last = None, 0.0, None
+    scale, year, last = model.scale, 0.0, None
+    records: list[_Record] = []
     for entry in entries:
         for rating in records_of(entry):
-            repair, sigma = math.isnan(rating), model.sigma(entry.by)
-            low, high = (
-                (-UNBOUNDED, UNBOUNDED) if repair else interval(FLOATS, scale, rating, model.n)
-            )
             before, year = year, to_year(entry.time_s)
-            if state:
-                state = step(FLOATS, p, state, year - before, low, high, sigma, float(repair)).state
-            elif not repair:
-                state = begin(FLOATS, p, low, high, sigma)
-            last = last if repair else (entry.time_s, rating)
-    if state is None or last is None:
+            last = last if math.isnan(rating) else (entry.time_s, rating)
+            if last:
+                records.append(_Record(year - before, rating, entry.by))
+    if last is None:
         return None
-    now, repaired = read(FLOATS, model, forecast(FLOATS, p, state, 0.0)), entries[-1].rating is None
-    reached, years = False, [math.inf] * 3
-    if threshold is not None:
-        years = [year + ahead for ahead in reach(FLOATS, model, state, threshold)]
-        rated_so = not repaired and scale.inward(last[1]) <= scale.inward(threshold)
-        reached = rated_so or years[1] == year
+    if isinstance(model, chain.Chain):
+        now, ahead = _by_chain(model, records, threshold)
+    else:
+        now, ahead = _by_kalman(model, records, threshold)
+    repaired, years = entries[-1].rating is None, [year + each for each in ahead]
+    rated_so = threshold is not None and scale.inward(last[1]) <= scale.inward(threshold)
+    reached = (rated_so and not repaired) or ahead.likely == 0
     known = [each if math.isfinite(each) else None for each in years]
     return Outlook(*last, repaired, now.condition, now.sd, now.speed, reached, known)
 

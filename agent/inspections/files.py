@@ -11,6 +11,7 @@ from agent.tables import nbi
 from agent.tables.notes import Notes
 from agent.tables.options import TableOptions
 from agent.tables.ratings import Columns, Rated, RatingTable
+from agent.tables.register import Register
 from agent.tables.source import Source
 from agent.tables.table import Table, open_table
 
@@ -25,13 +26,27 @@ def is_inventory(path: str, options: TableOptions) -> bool:
 
 
 def read_ratings(
-    paths: Sequence[str], options: TableOptions, columns: Columns, low: float, high: float
+    paths: Sequence[str],
+    options: TableOptions,
+    columns: Columns,
+    low: float,
+    high: float,
+    register: Register | None = None,
 ) -> Iterator[Rated]:
-    """A rating that an earlier file gave counts once. In the inventory, the last file's holds."""
+    """A rating that an earlier file gave counts once. In the inventory, the last file's holds.
+
+    Fills in `register` as it goes.
+    """
+    register = register or Register({}, {})
     earlier: set[Rated] = set()
     inventory: dict[tuple[str, float, bool], Rated] = {}
     names: dict[str, str] = {}
     states: set[int] = set()
+
+    def spelling(name: str) -> str:
+        """Some years pad a structure's number with zeros, and some with spaces."""
+        return names.setdefault(re.sub("(?<![^/])0+", "", name), name)
+
     for number, path in enumerate(paths, 1):
         with open_table(path, options, columns.element[0]) as table:
             ratings, own = RatingTable(table, options, columns, low, high), set()
@@ -39,14 +54,17 @@ def read_ratings(
                 _check_one_state(table, columns, states)
             for row in ratings.rows():
                 if ratings.is_nbi:
-                    # Some years pad a structure's number with zeros, and some with spaces.
-                    name = names.setdefault(re.sub("(?<![^/])0+", "", row.element), row.element)
+                    name = spelling(row.element)
                     inventory[name, row.year, math.isnan(row.rating)] = row._replace(element=name)
                 elif row not in earlier:
                     if number < len(paths):
                         own.add(row)
                     yield row
             earlier |= own
+            same = spelling if ratings.is_nbi else str
+            register.bridges.update((same(e), same(b)) for e, b in ratings.register.bridges.items())
+            for element, years in ratings.register.built.items():
+                register.built.setdefault(same(element), set()).update(years)
     yield from inventory.values()
 
 

@@ -14,7 +14,10 @@ from agent.filters.condition.model import Model, inspector_key
 from agent.filters.condition.network import Records, arrange
 from agent.filters.condition.scale import Scale, find_step
 from agent.filters.condition.yearly import YearlyEstimates
+from agent.filters.markov.chain import Chain
+from agent.filters.markov.yearly import ChainEstimates
 from agent.inspections.entries import Filed, records_of
+from agent.tables.register import Register
 
 Row = tuple[str, float, float, str]  # element, year, rating (NaN for a repair), inspector
 
@@ -23,6 +26,7 @@ class Inventory(NamedTuple):
     records: Records
     elements: list[str]  # by their numbers, in the order of first mention
     inspectors: list[str]  # "" stands for all who are not named
+    bridges: list[str]  # that each element is part of; "" where that is not known
 
     def rated(self) -> Array:
         """Which records are ratings."""
@@ -35,7 +39,9 @@ class Inventory(NamedTuple):
         inner = {value: count for value, count in often.items() if value not in (worst, best)}
         return Scale(worst, best, find_step(inner or often, abs(best - worst)))
 
-    def follow(self, model: Model) -> YearlyEstimates:
+    def follow(self, model: Model | Chain) -> YearlyEstimates | ChainEstimates:
+        if isinstance(model, Chain):
+            return ChainEstimates(model, self.records)
         return YearlyEstimates(
             model, self.records, np.array([model.sigma(n) for n in self.inspectors])
         )
@@ -57,7 +63,8 @@ class _Names:
         return number
 
 
-def gather(rows: Iterable[Row]) -> Inventory:
+def gather(rows: Iterable[Row], register: Register | None = None) -> Inventory:
+    """`register` is complete once the rows have been read."""
     elements = _Names(str)
     inspectors = _Names(inspector_key)
     which, who, years, ratings = array("q"), array("q"), array("d"), array("d")
@@ -67,7 +74,23 @@ def gather(rows: Iterable[Row]) -> Inventory:
         years.append(year)
         ratings.append(rating)
     records = arrange(*map(np.asarray, (which, years, ratings, who)))
-    return Inventory(records, elements.names, inspectors.names)
+    register = register or Register({}, {})
+    if len(records.year):
+        records = records._replace(age=_ages(records, elements.names, register))
+    bridges = [register.bridges.get(name, "") for name in elements.names]
+    return Inventory(records, elements.names, inspectors.names, bridges)
+
+
+def _ages(records: Records, names: list[str], register: Register) -> Array:
+    """A bridge that is replaced keeps its name, so the latest year built before a record counts."""
+    if records.in_ages():
+        return records.year
+    ages = records.age.copy()
+    for start, count in zip(*records.spans(), strict=True) if register.built else ():
+        own = slice(start, start + count)
+        for built in sorted(register.built.get(names[records.element[start]], ())):
+            ages[own] = np.where(records.year[own] >= built, records.year[own] - built, ages[own])
+    return ages
 
 
 def rows_of(entries: Iterable[Filed]) -> Iterator[Row]:

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from agent.base.stored import StoredKeys
-from agent.filters.condition.arrays import ARRAYS, Array
+from agent.filters.condition.arrays import Array
 from agent.filters.condition.model import Model
-from agent.filters.condition.outlook import Reading, forecast, reach, read
-from agent.filters.condition.yearly import YearlyEstimates
+from agent.filters.condition.outlook import HORIZON_YEARS, Reading
+from agent.filters.condition.rows import Estimates
+from agent.filters.condition.scale import Scale
 from agent.inspections.inventory import Inventory
 
 Block = dict[str, Array]
 REPAIRS = np.array(["", "detected", "reported"], object)
+_CHANCE_DIGITS = 5
 _READING = StoredKeys(
     Reading,
     *("condition", "sd", "speed", "rating_sd", "speed_sd", "low", "high"),
@@ -20,45 +22,59 @@ _READING = StoredKeys(
 )
 
 
-def yearly(inventory: Inventory, followed: YearlyEstimates, ahead: int) -> Iterator[Block]:
+def yearly(
+    inventory: Inventory, followed: Estimates, ahead: Array | int, threshold: float | None = None
+) -> Iterator[Block]:
     names = np.array(inventory.elements, object)
-    for years in followed.years(ahead):
+    for years in followed.years(ahead, threshold):
         yield {
             "element": names[years.element],
             "year": years.year,
             "rating": years.rating,
             **_READING.dump(years.reading),
             "repair": REPAIRS[years.repair],
+            **({} if years.chance is None else {"chance": np.round(years.chance, _CHANCE_DIGITS)}),
         }
 
 
 def ranking(
-    inventory: Inventory, model: Model, followed: YearlyEstimates, threshold: float
-) -> Iterator[Block]:
-    """The soonest first, and of those that are there already, the worst."""
+    inventory: Inventory,
+    scale: Scale,
+    followed: Estimates,
+    threshold: float,
+    ahead: int,
+    today: float,
+) -> Block:
+    """Those that are there already, the worst first. Then by the chance of being there `ahead`
+    years after the network's latest rating up to `today`, and by when they will be.
+    """
     records, last = inventory.records, followed.last
-    state, since = followed.filtered(last), records.year[last]
-    now = read(ARRAYS, model, forecast(ARRAYS, model.parameters, state, 0.0))
-    ahead = reach(ARRAYS, model, state, threshold)
-    rated = np.maximum.accumulate(np.where(inventory.rated(), np.arange(len(records.year)), 0))[
-        last
-    ]
-    there = ahead.likely == 0
-    when = np.where(there, -np.inf, since + ahead.likely)
-    order = np.lexsort((model.scale.inward(now.condition), when))
+    since, rated = records.year[last], records.last_ratings()
+    now, reach = followed.now(), followed.reach(threshold)
+    rated_so = (rated == last) & (scale.inward(records.rating[rated]) <= scale.inward(threshold))
+    there = rated_so | (reach.likely == 0)
+    years = records.year[rated].astype(int)
+    start = years if records.in_ages() else np.max(years, where=years <= today, initial=years.min())
+    wait = np.clip(start + ahead - since.astype(int), 0, HORIZON_YEARS)
+    chance = np.round(followed.chance(threshold, wait), _CHANCE_DIGITS)
+    likely = np.where(there, since, since + reach.likely)
+    keys = scale.inward(now.condition), np.where(there, 0, likely)
+    order = np.lexsort((*keys, np.where(there, -2.0, -chance)))
     block = {
         "element": np.array(inventory.elements, object)[records.element[last]],
-        "reach_year": np.round(since + ahead.likely, 1),
-        "earliest": np.round(since + ahead.earliest, 1),
-        "latest": np.round(since + ahead.latest, 1),
+        "reach_year": np.round(likely, 1),
+        "earliest": np.round(np.where(there, since, since + reach.earliest), 1),
+        "latest": np.round(since + reach.latest, 1),
         "reached": there.astype(int),
-        "year": records.year[rated].astype(int),
+        "year": years,
         "rating": records.rating[rated],
         "condition": now.condition,
         "sd": now.sd,
         "speed": now.speed,
+        "chance": chance,
+        "chance_year": since.astype(int) + wait,
     }
-    yield {"rank": np.arange(1, len(order) + 1), **{k: v[order] for k, v in block.items()}}
+    return {"rank": np.arange(1, len(order) + 1), **{k: v[order] for k, v in block.items()}}
 
 
 def inspectors(inventory: Inventory, model: Model) -> Iterator[Block]:

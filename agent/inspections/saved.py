@@ -10,8 +10,9 @@ from agent.base.errors import UserError
 from agent.base.stored import StoredKeys
 from agent.filters.condition.model import PLAIN, Model, Parameters, first_guess
 from agent.filters.condition.scale import FINEST_STEP, SHAPES, Scale, find_step
+from agent.filters.markov.chain import Chain, Grade
 
-VERSION = 1
+VERSION = 2  # the first had no chain, and no `usual_damage`
 _LARGEST_BYTES = 1 << 20
 _SIGNED = ("level", "speed", "speed_slope", "acceleration")
 _USUAL_SHAPE = 4
@@ -20,8 +21,14 @@ _KEYS = StoredKeys(
     *("level", "level_sd", "sigma", "speed", "speed_sd", "speed_slope", "acceleration"),
     *("acceleration_sd", "sigma_w", "speed_wander", "level_wander", "damage_rate", "damage"),
     *("damage_sd", "blunder_odds", "blunder_sd", "repair_rate", "repair_lift", "repair_share"),
-    *("repair_sd", "truncate_within"),
+    *("repair_sd", "truncate_within", "usual_damage"),
 )
+_GRADE_KEYS = StoredKeys(
+    Grade,
+    *("rate", "fell", "rose", "just_fell", "just_rose", "cycle", "age", "usual_age"),
+    *("second_step", "later_step"),
+)
+_LARGEST_TERM = 30.0
 
 
 def scale_problem(ends: Sequence[float]) -> str:
@@ -39,14 +46,26 @@ def unfitted(ends: Sequence[float], ratings: Iterable[float]) -> Model:
     return Model(scale, _USUAL_SHAPE, first_guess(scale), {})
 
 
-def to_data(model: Model) -> dict[str, Any]:
+def to_data(model: Model | Chain) -> dict[str, Any]:
+    """In the first version that can hold it, so that stations need no update without cause."""
     scale, size = model.scale, abs(model.scale.half)
+    common = {"scale": [scale.worst, scale.best], "step": scale.step}
+    if isinstance(model, Chain):
+        grades = [{k: _short(v) for k, v in _GRADE_KEYS.dump(g).items()} for g in model.grades]
+        return {
+            "version": 2,
+            **common,
+            "grades": grades,
+            "repair_share": _short(model.repair_share),
+        }
+    parameters = {k: _short(v) for k, v in _KEYS.dump(model.parameters).items()}
+    if parameters["usual_damage"] == 1:
+        del parameters["usual_damage"]
     return {
-        "version": VERSION,
-        "scale": [scale.worst, scale.best],
-        "step": scale.step,
+        "version": 2 if "usual_damage" in parameters else 1,
+        **common,
         "n": model.n,
-        "parameters": {k: _short(v) for k, v in _KEYS.dump(model.parameters).items()},
+        "parameters": parameters,
         "inspectors": {name: _short(sigma * size) for name, sigma in model.inspectors.items()},
     }
 
@@ -55,7 +74,7 @@ def _short(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-def from_data(data: Mapping[str, Any]) -> Model:
+def from_data(data: Mapping[str, Any]) -> Model | Chain:
     """Raises ValueError, KeyError, TypeError or AttributeError for what is no model."""
     if data["version"] > VERSION:
         raise ValueError("it was written by a newer gaugehouse")
@@ -64,10 +83,14 @@ def from_data(data: Mapping[str, Any]) -> Model:
     worst, best = map(float, data["scale"])
     length = abs(best - worst)
     scale = Scale(worst, best, _within("step", data["step"], length * FINEST_STEP / 2, length))
+    if "grades" in data:
+        return _chain(data, scale)
     if data["n"] not in SHAPES:
         raise ValueError("n is not a whole number from 1 to 6")
-    values = {}
-    for name in _KEYS.dump(Parameters()):
+    values = {
+        "usual_damage": _within("usual_damage", data["parameters"].get("usual_damage", 1), 0, 1)
+    }
+    for name in [name for name in _KEYS.dump(Parameters()) if name not in values]:
         low = -1e4 if name in _SIGNED else 0.0 if name in PLAIN else 1e-12
         values[name] = _within(name, data["parameters"][name], low, 1e4)
     sigmas = {
@@ -77,13 +100,26 @@ def from_data(data: Mapping[str, Any]) -> Model:
     return Model(scale, int(data["n"]), _KEYS.load(values), sigmas)
 
 
+def _chain(data: Mapping[str, Any], scale: Scale) -> Chain:
+    if not scale.is_coarse or len(data["grades"]) != scale.steps + 1:
+        raise ValueError("grades does not have one entry for each rating of the scale")
+    grades = []
+    for stored in data["grades"]:
+        values = {}
+        for name in _GRADE_KEYS.dump(Grade._make([0.0] * len(Grade._fields))):
+            ends = (0.0, 1.0) if name.endswith("_step") else (-_LARGEST_TERM, _LARGEST_TERM)
+            values[name] = _within(name, stored[name], *((-1, 0) if name == "usual_age" else ends))
+        grades.append(_GRADE_KEYS.load(values))
+    return Chain(scale, grades, _within("repair_share", data["repair_share"], 0.0, 1.0))
+
+
 def _within(name: str, value: Any, low: float, high: float) -> float:
     if type(value) not in (int, float) or not low <= value <= high:
         raise ValueError(f"{name} is not a number from {low:g} to {high:g}")
     return float(value)
 
 
-def read_model(path: str) -> Model:
+def read_model(path: str) -> Model | Chain:
     try:
         with open(path, "rb") as file:
             text = file.read(_LARGEST_BYTES + 1)
@@ -97,7 +133,7 @@ def read_model(path: str) -> Model:
         raise UserError(f"{path} is no file from `gaugehouse condition --save`: {cause}") from None
 
 
-def write_model(path: str, model: Model) -> None:
+def write_model(path: str, model: Model | Chain) -> None:
     text = json.dumps(to_data(model), indent=1, ensure_ascii=False) + "\n"
     try:
         write_whole(path, [text.encode()])

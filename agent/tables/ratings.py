@@ -11,11 +11,12 @@ from agent.base.times import DAY_S, to_year
 from agent.tables import nbi
 from agent.tables.cells import Kind, kind_of
 from agent.tables.damage import Damage
-from agent.tables.names import listing, matches
+from agent.tables.names import fold, listing, matches
 from agent.tables.notes import quote
 from agent.tables.numbers import is_missing
 from agent.tables.options import TableOptions
 from agent.tables.recording import MAX_FOOTER_LINES
+from agent.tables.register import Register
 from agent.tables.separators import Record
 from agent.tables.table import Table
 from agent.tables.timereader import NotATime
@@ -24,6 +25,8 @@ from agent.tables.years import Years, wide_columns, year_column
 _YES = frozenset({"1", "1.0", "x", "y", "yes", "true", "ja", "oui", "repair", "repaired"})
 _NO = frozenset({"0", "0000", "0.0", "n", "no", "false", "nein", "non"})
 _SUMS = frozenset({"total", "totals", "sum", "average", "mean", "summe", "mittelwert", "moyenne"})
+_BUILT = frozenset({"built", "yearbuilt", "yearbuilt027"})
+_YEAR = re.compile(r"(?<![\d.,])(?:1\d|2[01])\d\d(?!\d)|(?<=\d\.)(?:1\d|2[01])\d\d$")
 _FAULTS_LISTED = 5
 
 
@@ -33,6 +36,8 @@ class Columns(NamedTuple):
     inspector: str | None = None
     repaired: Sequence[str] = ()
     missing: Sequence[str] = ()  # further marks for "not rated"
+    built: str | None = None  # found by its heading if left out
+    other_ratings: Sequence[str] = ()  # with these, each rating's column is an element of the row
 
 
 class Rated(NamedTuple):
@@ -57,8 +62,15 @@ class RatingTable:
         long = rating is not None and matches(rating, table.names)
         self._wide = [] if long or self.is_nbi else wide_columns(table, rating)
         self._time: Years | None = None
+        # Each rating's column, its year in a wide table, and what it adds to the element's name.
+        self._columns: list[tuple[int, float | None, str]] = []
+        parts = [rating or "", *columns.other_ratings] if columns.other_ratings else []
         if self._wide:
-            self._ratings = [index for index, _ in self._wide]
+            self._columns += [] if parts else [(index, when, "") for index, when in self._wide]
+            for part in parts:
+                if not (found := wide_columns(table, part)):
+                    raise table.notes.error(None, f"no heading is a year with the label {part!r}")
+                self._columns += [(index, when, f"/{part}") for index, when in found]
         elif rating is None:
             choices = [name for name in table.names if self.is_nbi and "COND_0" in name]
             problem = (
@@ -71,10 +83,17 @@ class RatingTable:
             )
             raise table.notes.error(None, problem)
         else:
-            self._ratings = [table.index(rating, "--rating")]
+            for index in dict.fromkeys(table.index(name, "--rating") for name in parts or [rating]):
+                self._columns.append((index, None, f"/{table.names[index]}" * bool(parts)))
             dated = self.is_nbi and nbi.item(table, nbi.INSPECTED) is not None
             name = options.time or (nbi.INSPECTED if dated else None)
             self._time = Years(table, options, year_column(table, name, "--time"))
+        self._ratings = [index for index, _, _ in self._columns]
+        self._parts = list(dict.fromkeys(part for _, _, part in self._columns))
+        self._built = next((i for i, name in enumerate(table.names) if fold(name) in _BUILT), None)
+        if columns.built is not None:
+            self._built = table.index(columns.built, "--built")
+        self.register = Register({}, {})
         self._numbers = {index: table.number_reader(index).read for index in self._ratings}
         self._repairs = [self._repair_reader(options, name) for name in columns.repaired]
         self._off_scale: list[str] = []
@@ -141,19 +160,21 @@ class RatingTable:
             who = "" if is_missing(who) else who
             if element not in seen:
                 unrated[element] = line
-            for index, when in self._wide or [(self._ratings[0], year or 0.0)]:
+            self._enrol(names, cells, line)
+            for index, heading, part in self._columns:
+                when = heading or year or 0.0
                 if not math.isnan(rating := self._rating(cells[index], index, line)):
                     unrated.pop(element, None)
                     if when > latest:
                         notes.tally("took a rating that is dated in the future", line)
-                    yield Rated(element, when, rating, who)
+                    yield Rated(element + part, when, rating, who)
             for read in self._repairs:
                 repaired = read(cells, line, year)
                 if repaired is not None and (element, repaired) not in repairs:
                     repairs.add((element, repaired))
                     if repaired > latest:
                         notes.tally("took a repair that is dated in the future as done", line)
-                    yield Rated(element, repaired, math.nan)
+                    yield from (Rated(element + part, repaired, math.nan) for part in self._parts)
             if self._wide and element in seen:
                 notes.tally("joined rows that repeat an element's name", line)
             seen.add(element)
@@ -166,6 +187,19 @@ class RatingTable:
             notes.tally("left out elements that have no rating", line)
         notes.flush()
         self._refuse_off_scale()
+
+    def _enrol(self, names: list[str], cells: list[str], line: int) -> None:
+        """The bridge is all of an element's name but its last part."""
+        text = "" if self._built is None else cells[self._built]
+        built = _YEAR.search(text) if text else None
+        if text and not (built or is_missing(text) or text.casefold() in _NO):
+            self._table.notes.tally("took the age as unknown where the year built is no year", line)
+        for part in self._parts:
+            element = "/".join(names) + part
+            if bridge := names if part else names[:-1]:
+                self.register.bridges[element] = "/".join(bridge)
+            if built:
+                self.register.built.setdefault(element, set()).add(int(built[0]))
 
     def _records(self) -> Iterator[Record]:
         table = self._table

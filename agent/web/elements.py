@@ -53,6 +53,9 @@ def element_panel(
     if threshold is not None and "reach_year" in now:
         year = now["reach_year"]
         text = f"{int(year)}" if year is not None and math.isfinite(year) else "not in 100 years"
-        there = (condition[last] - threshold) * (scale[1] - scale[0]) <= 0
+        beyond = [
+            (each[last] - threshold) * (scale[1] - scale[0]) <= 0 for each in (condition, ratings)
+        ]
+        there = now.get("reached", any(beyond) and not now.get("repaired"))
         facts.append((f"Reaches {figure(threshold)}", "already" if there else text))
     return Panel(name, subtitle, facts, [chart])

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from agent.base.words import figure, spread
 from agent.filters.condition.arrays import ARRAYS
+from agent.filters.condition.maths import FLOATS
 from agent.filters.condition.model import Model
 from agent.filters.condition.outlook import forecast, read
+from agent.filters.condition.rows import Estimates
 from agent.filters.condition.yearly import YearlyEstimates
+from agent.filters.markov.chain import Chain, Spell, course, grade_of
 from agent.inspections import results
 from agent.inspections.curves import Point
 from agent.inspections.inventory import Inventory
@@ -27,29 +31,33 @@ _MOST_LISTED, _MOST_DRAWN, _MOST_CHECKED = 100, 24, 50_000
 def network_report(
     files: Sequence[str],
     inventory: Inventory,
-    model: Model,
-    followed: YearlyEstimates,
+    model: Model | Chain,
+    followed: Estimates,
+    ranked: results.Block,
     ahead: int,
     threshold: float | None,
 ) -> str:
-    """Without a threshold, the elements in the worst condition come first."""
-    scale = model.scale[:2]
-    (ranked,) = results.ranking(
-        inventory, model, followed, scale[0] if threshold is None else threshold
-    )
-    order = np.arange(len(inventory.elements))
-    if threshold is None:
-        order = np.argsort(model.scale.inward(ranked["condition"]), kind="stable")
-    first = [{key: column[i] for key, column in ranked.items()} for i in order[:_MOST_LISTED]]
+    """`ranked` has a row for each element, or for each bridge."""
+    scale, count = model.scale[:2], len(ranked["rank"])
+    listed = range(min(count, _MOST_LISTED))
+    first = [{key: column[i] for key, column in ranked.items()} for i in listed]
     points: dict[str, list[Point]] = {each["element"]: [] for each in first[:_MOST_DRAWN]}
     for block in results.yearly(inventory, followed, ahead):
         for i in (i for i, name in enumerate(block["element"]) if name in points):
             points[block["element"][i]].append(Point(*(block[key][i] for key in Point._fields)))
-    count, years = len(order), inventory.records.year
+    years = inventory.records.year
     sentences = [f"The curves of the first {_MOST_DRAWN} are drawn."] * (count > _MOST_DRAWN)
-    sigma = model.parameters.sigma * abs(model.scale.half)
-    sentences.append(f"An inspector's usual error is {sigma:.2g}.")
-    word, reached = f"{count:,} element{'s' * (count != 1)}", int(ranked["reached"].sum())
+    tables, panels = [_ranking(first, threshold, count)], []
+    if isinstance(model, Chain):
+        sentences.append("The ratings fall by whole steps, as a Markov chain.")
+        tables.append(_falls(inventory, model))
+    elif isinstance(followed, YearlyEstimates):
+        sigma = model.parameters.sigma * abs(model.scale.half)
+        sentences.append(f"An inspector's usual error is {sigma:.2g}.")
+        panels = _checks(inventory, model, followed)
+    noun = "bridge" if "bridge" in ranked else "element"
+    sentences += ["Each bridge is shown by its worst element."] * (noun == "bridge")
+    word, reached = f"{count:,} {noun}{'s' * (count != 1)}", int(ranked["reached"].sum())
     if threshold is not None:
         word = f"{reached:,} of {word} at or past {figure(threshold)}"
     return document(
@@ -59,12 +67,12 @@ def network_report(
         word=word,
         scope=f"{inventory.rated().sum():,} ratings, {int(years.min())} to {int(years.max())}",
         sentences=sentences,
-        panels=_checks(inventory, model, followed),
+        panels=panels,
         elements=[
             element_panel(each["element"], points[each["element"]], scale, threshold, each)
             for each in first[:_MOST_DRAWN]
         ],
-        tables=[_ranking(first, threshold, count)],
+        tables=tables,
     )
 
 
@@ -79,10 +87,28 @@ def _ranking(first: list[dict[str, Any]], threshold: float | None, count: int) -
         if threshold is not None:
             likely, early, late = (year(each[key]) for key in ("reach_year", "earliest", "latest"))
             row.append("already" if each["reached"] else f"{likely} ({early} to {late})")
+            row.append(f"{100 * each['chance']:.0f} % in {each['chance_year']}")
         rows.append(row)
-    headings += [] if threshold is None else [f"Reaches {figure(threshold)} (90 %)"]
+    headings += [] if threshold is None else [f"Reaches {figure(threshold)} (90 %)", "Chance"]
     remark = f"The first {len(first)} of {count:,}." if count > len(first) else ""
-    return Table("Worst first" if threshold is None else "Soonest first", headings, rows, remark)
+    return Table("Worst first" if threshold is None else "Likeliest first", headings, rows, remark)
+
+
+def _falls(inventory: Inventory, chain: Chain) -> Table:
+    scale, rows = chain.scale, []
+    grades = grade_of(scale, inventory.records.rating[inventory.rated()])
+    for grade in range(scale.steps, 0, -1):
+        coming = list(islice(course(FLOATS, chain, Spell(grade)), 11))
+        rows.append(
+            [
+                f"{scale.outward(2 * grade / scale.steps - 1):g}",
+                f"{np.sum(grades == grade):,}",
+                *(f"{100 * (1 - coming[years][grade]):.0f} %" for years in (1, 5, 10)),
+            ]
+        )
+    remark = "For an element of the usual age that has no earlier rating."
+    headings = ["From", "Ratings", "In 1 year", "In 5 years", "In 10 years"]
+    return Table("Chance of a fall", headings, rows, remark)
 
 
 def _checks(inventory: Inventory, model: Model, followed: YearlyEstimates) -> list[Panel]:

@@ -1,4 +1,4 @@
-"""Condition forecasts: the paper's network, Ontario's bridges, and networks of other kinds."""
+"""Condition forecasts: the paper's network, three owners' ratings, and networks of other kinds."""
 
 import csv
 import subprocess
@@ -12,12 +12,31 @@ import numpy as np
 from agent.filters.condition.arrays import ARRAYS
 from agent.filters.condition.fit import fit
 from agent.filters.condition.outlook import BAND_SDS, forecast
+from agent.inspections.choice import fit_network
 from agent.inspections.inventory import gather
+from agent.inspections.results import ranking, yearly
+from agent.tables.register import Register
 from sim.inspections import BEST, FIRST_YEAR, WORST, make_network
 from tests.conftest import SHARED
-from tests.networks import KINDS, forecasts, make, ontario, scores
+from tests.networks import (
+    KINDS,
+    forecasts,
+    make,
+    make_steps,
+    markov_chain,
+    ontario,
+    quebec,
+    read_histories,
+    scores,
+)
 
 HORIZONS = (1, 5, 10)
+STEPPED = {
+    "0-9, listed yearly, inspected every two years": {},
+    "0-9, only the inspections, every three years": {"every": 3, "listed": False},
+    "0-9, yearly, no memory (a true Markov chain)": {"every": 1, "shape": 1.0},
+    "Five steps, every two years": {"top": 4, "listed": False},
+}
 PEAK = """
 import re, sys
 from agent.cli import main
@@ -130,14 +149,103 @@ def tenfold():
 
 def real():
     if not SHARED.is_dir():
-        print("Ontario: the public data sets are not at ../shared/data")
+        print("Ontario and Quebec: the public data sets are not at ../shared/data")
         return
-    for plain in (False, True):
-        r = ontario(SHARED, plain)
+    for name, r in (
+        ("Ontario", ontario(SHARED)),
+        ("Ontario --plain", ontario(SHARED, plain=True)),
+        ("Quebec, four ratings or more", quebec(SHARED)),
+        ("Quebec, two or more", quebec(SHARED, 2)),
+    ):
         print(
-            f"Ontario{' --plain' * plain}: {r.count} bridges, RMSE {r.rmse:.3f} "
-            f"(last rating {r.naive_rmse:.3f}), {r.covered:.1%} in the 90 % band"
+            f"{name}: {r.count} elements, RMSE {r.rmse:.3f} (last rating {r.naive_rmse:.3f}, "
+            f"Markov chain {r.markov_rmse:.3f}), {r.covered:.1%} in the 90 % band"
         )
+
+
+def area_under_roc(scores, outcomes):
+    """The chance that a case with the outcome scores above one without. A tie counts half."""
+    others = np.sort(scores[~outcomes])
+    below = sum(np.searchsorted(others, scores[outcomes], side) for side in ("left", "right"))
+    return below.mean() / (2 * len(others))
+
+
+def decks_at(histories, cut, register):
+    """Forecast from the ratings up to `cut`, for decks that were listed since and never rose."""
+    known = {name: [r for r in h if r[0] <= cut] for name, h in histories.items()}
+    inventory = gather(((name, *r) for name, h in known.items() for r in h), register)
+    model = fit_network(inventory, inventory.scale(0, 9))
+    followed, matrix = inventory.follow(model), markov_chain(known.values(), 10)
+    table = {}
+    for block in yearly(inventory, followed, 10, 4):
+        keys = zip(block["element"], block["year"].tolist())
+        table.update(zip(keys, zip(block["condition"], block["rating_sd"], block["chance"])))
+    ranked = ranking(inventory, model.scale, followed, 4, 10, cut)
+    rank = dict(zip(ranked["element"], ranked["rank"]))
+    for ahead in HORIZONS:
+        cases, everyone = [], []
+        for name, history in histories.items():
+            run = [rating for year, rating, _ in history if cut <= year <= cut + ahead]
+            if len(run) == ahead + 1 and run[0] > 4:
+                everyone.append((table[name, cut + ahead][2], min(run) <= 4))
+            if len(run) == ahead + 1 and run == sorted(run, reverse=True):
+                cases.append((run[0], run[-1], rank[name], *table[name, cut + ahead]))
+        if cases:
+            last, later, place, ours, sd, chance = np.array(cases).T
+            markov = (np.linalg.matrix_power(matrix, ahead) @ np.arange(10))[last.astype(int)]
+            errors = (np.sqrt(np.mean((each - later) ** 2)) for each in (ours, markov, last))
+            poor, sound = later <= 4, last > 4
+            print(
+                f"| {cut} | {ahead} | {len(cases)} | {' | '.join(f'{e:.3f}' for e in errors)} "
+                f"| {np.mean(abs(ours - later) <= 1.96 * sd):.1%} "
+                f"| {area_under_roc(-place, poor):.3f}, {area_under_roc(-last, poor):.3f} "
+                f"| {area_under_roc(-place[sound], poor[sound]):.3f}, "
+                f"{area_under_roc(-last[sound], poor[sound]):.3f} "
+                f"| {chance[sound].sum():.0f}, {poor[sound].sum()} "
+                f"| {', '.join(f'{n:.0f}' for n in np.sum(everyone, axis=0))} |",
+                flush=True,
+            )
+    print(f"reached {ranked['reached'].sum()}; rated 4 or less {np.sum(ranked['rating'] <= 4)}")
+
+
+def decks():
+    path = SHARED / "inspection" / "massachusetts_decks.csv"
+    if not path.exists():
+        print("Massachusetts: the public data sets are not at ../shared/data")
+        return
+    histories = read_histories(path, "bridge", "year", "deck")
+    built = read_histories(path, "bridge", "year", "year_built")
+    print(
+        "| Cut | Years | Decks | RMSE | Markov chain | Last rating | In 95 % band "
+        "| Area under ROC: rank, last rating | Of decks above 4 | Falls to 4: expected, seen "
+        "| The same with repaired decks |"
+    )
+    for aged in (False, True):
+        print("with age" if aged else "without age")
+        for cut in (2004, 2006, 2008, 2011):
+            years = {n: {int(b) for y, b, _ in h if y <= cut and b} for n, h in built.items()}
+            decks_at(histories, cut, Register({}, years) if aged else None)
+
+
+def steps():
+    """Each cell is the RMSE as a share of a plain Markov chain's, over three seeds."""
+    print("| Network | Elements | " + " | ".join(f"{h} y" for h in HORIZONS) + " |")
+    for name, kind in STEPPED.items():
+        for elements in (100, 2000):
+            top, squares = kind.get("top", 9), np.zeros((len(HORIZONS), 2))
+            for seed in range(3):
+                made, histories = make_steps(elements, seed, **kind), {}
+                for element, *rated in made.rows:
+                    histories.setdefault(element, []).append(rated)
+                table = forecasts(made.rows, 0, top)
+                matrix = markov_chain(histories.values(), top + 1)
+                for total, ahead in zip(squares, HORIZONS):
+                    markov = np.linalg.matrix_power(matrix, ahead) @ np.arange(top + 1)
+                    for element, (*_, (year, rating, _)) in histories.items():
+                        found = table[element, year + ahead]["condition"], markov[rating]
+                        total += np.subtract(found, made.truth[element, year + ahead]) ** 2
+            cells = (f"{(ours / markov) ** 0.5:.2f}" for ours, markov in squares)
+            print(f"| {name} | {elements} | {' | '.join(cells)} |", flush=True)
 
 
 def kinds():
@@ -155,6 +263,6 @@ def kinds():
 
 
 if __name__ == "__main__":
-    for part in (paper, speed, tenfold, real, kinds):
+    for part in (paper, speed, tenfold, real, decks, steps, kinds):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -15,6 +15,8 @@ from agent.collector.settings import bind_office
 from agent.config.site import bind_site
 from agent.config.source import Source, read
 from agent.demo.rig import bind_sim
+from agent.filters.condition.scale import Scale
+from agent.filters.markov.chain import Chain, Grade
 from agent.inspections.saved import read_model, to_data, unfitted
 from agent.monitors.fits import fit_path, read_fit, write_fit
 from agent.station.engine import Engine
@@ -177,7 +179,8 @@ def saved_model_target(folder):
         except UserError:
             return False
 
-    return Target(run, [path.read_bytes(), json.dumps(parameters).encode()])
+    chain = to_data(Chain(Scale(3.0, 1.0, 1.0), [Grade(-2.5, *[0.0] * 9)] * 3, 0.6))
+    return Target(run, [path.read_bytes(), *(json.dumps(m).encode() for m in (parameters, chain))])
 
 
 def recording_target(folder):

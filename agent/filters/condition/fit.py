@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.filters.condition.arrays import Array
-from agent.filters.condition.likelihood import BELIEFS, Likelihood, Slopes, beliefs, decode
+from agent.filters.condition.campaigns import usual_damage
+from agent.filters.condition.likelihood import (
+    BELIEFS,
+    LONGEST_RUN,
+    Likelihood,
+    Slopes,
+    beliefs,
+    decode,
+)
 from agent.filters.condition.model import PLAIN_TRUNCATION, Model, Parameters
 from agent.filters.condition.network import Records
 from agent.filters.condition.scale import SHAPES, Scale
@@ -21,6 +29,7 @@ _STRIDES = np.array([[0.15], [0.5], [1.0], [1.8]])
 _INSPECTOR_STRIDES = np.array([[0.3], [0.8], [1.0], [1.0]])
 _LONGEST_MOVE = 1.2  # of a parameter in one step, in spreads of its belief
 _MOST_STEPS = 40
+_SUDDEN = {"sigma": -3.0, "damage_rate": 3.0, "repair_rate": 1.0}  # in spreads of their beliefs
 _SPREADS = np.geomspace(0.03, 1.5, 40)  # that the inspectors' log sigmas may have
 
 
@@ -44,21 +53,19 @@ def fit(
 
     `plain` fits the paper's model. `tick` is called after each pass over the ratings.
     """
-    sample = _sample(records)
-    nobody = sample._replace(inspector=np.zeros_like(sample.inspector))
-    start = _Peak(np.zeros(len(beliefs(plain))), np.zeros(1))
+    sample = sample_of(records)
+    scale, peak = _direction(sample, scale, _may_be_mirrored(records, scale), plain, tick)
 
-    def rough(scale: Scale, n: int, start: _Peak) -> _Peak:
-        return _climb(Likelihood(nobody, scale, n, plain, tick), start, 0.2)
+    def rough(n: int, start: _Peak) -> _Peak:
+        return _rough(sample, scale, n, plain, tick, start)
 
-    peak = rough(scale, _FIRST_SHAPE, start)
-    if _may_be_mirrored(records, scale):
-        mirror = Scale(scale.best, scale.worst, scale.step)
-        other = rough(mirror, _FIRST_SHAPE, start)
-        if other.height > peak.height + _MIRROR_LEAD:
-            scale, peak = mirror, other
+    if not plain and not scale.is_coarse and _mostly_repeats(sample):
+        # The likelihood then has a second peak, where all change comes in sudden falls.
+        point = np.array([_SUDDEN.get(name, 0.0) for name in BELIEFS])
+        other = rough(_FIRST_SHAPE, _Peak(point, np.zeros(1)))
+        peak = max(peak, other, key=lambda each: each.height)
     peaks = {_FIRST_SHAPE: peak}
-    n = _best_shape(peaks, lambda n, near: rough(scale, n, near), SHAPES)
+    n = _best_shape(peaks, rough, SHAPES)
     close = [k for k in SHAPES if k not in peaks or peaks[k].height > peaks[n].height - _DECISIVE]
 
     def exact(n: int, start: _Peak) -> _Peak:
@@ -69,7 +76,37 @@ def fit(
     return _model(peaks[n], scale, n, records, inspectors, plain)
 
 
-def _sample(records: Records) -> Records:
+def survey(sample: Records, scale: Scale, tick: Callable[[], object]) -> tuple[Scale, float]:
+    """The scale the right way round, and the log of the marginal likelihood of a rough fit."""
+    scale, peak = _direction(sample, scale, _may_be_mirrored(sample, scale), False, tick)
+    counts = sample.spans()[1]
+    # The likelihood leaves out the ratings at which it cuts a long history.
+    whole = (counts - 1).sum() / max((counts - 1 - (counts - 1) // LONGEST_RUN).sum(), 1)
+    return scale, float(peak.height * whole + np.linalg.slogdet(peak.covariance)[1] / 2)
+
+
+def _rough(
+    sample: Records, scale: Scale, n: int, plain: bool, tick: Callable[[], object], start: _Peak
+) -> _Peak:
+    """With one sigma for all inspectors."""
+    nobody = sample._replace(inspector=np.zeros_like(sample.inspector))
+    return _climb(Likelihood(nobody, scale, n, plain, tick), start, 0.2)
+
+
+def _direction(
+    sample: Records, scale: Scale, doubtful: bool, plain: bool, tick: Callable[[], object]
+) -> tuple[Scale, _Peak]:
+    start = _Peak(np.zeros(len(beliefs(plain))), np.zeros(1))
+    peak = _rough(sample, scale, _FIRST_SHAPE, plain, tick, start)
+    if doubtful:
+        mirror = Scale(scale.best, scale.worst, scale.step)
+        other = _rough(sample, mirror, _FIRST_SHAPE, plain, tick, start)
+        if other.height > peak.height + _MIRROR_LEAD:
+            return mirror, other
+    return scale, peak
+
+
+def sample_of(records: Records) -> Records:
     starts, counts = records.spans()
     if len(records.year) < 1.5 * _SAMPLE_RECORDS:
         return records
@@ -84,6 +121,11 @@ def falls_and_rises(records: Records, scale: Scale) -> tuple[int, int]:
     """From one rating of an element to the next."""
     changes = np.diff(scale.inward(records.rating))[np.diff(records.element) == 0]
     return int(np.sum(changes < 0)), int(np.sum(changes > 0))
+
+
+def _mostly_repeats(records: Records) -> bool:
+    changes = np.diff(records.rating)[np.diff(records.element) == 0]
+    return bool(np.sum(changes == 0) > max(len(changes) / 3, 10))
 
 
 def _may_be_mirrored(records: Records, scale: Scale) -> bool:
@@ -194,4 +236,6 @@ def _model(
     sigmas = p["sigma"] * np.exp(peak.offsets + peak.offset_variances / 2)
     p["sigma"] = np.sqrt(np.mean(sigmas[records.inspector[~np.isnan(records.rating)]] ** 2))
     known = {name: float(sigma) for name, sigma in zip(names, sigmas) if name}
-    return Model(scale, n, Parameters(**{k: float(v) for k, v in p.items()}), known)
+    model = Model(scale, n, Parameters(**{k: float(v) for k, v in p.items()}), known)
+    usual = 1.0 if plain or records.in_ages() else usual_damage(model, records, sigmas)
+    return model._replace(parameters=model.parameters._replace(usual_damage=usual))

@@ -37,6 +37,7 @@ class Parameters(NamedTuple):
     repair_share: Number = 0.55  # and this share of what had been lost
     repair_sd: Number = 0.16
     truncate_within: Number = 25.0  # where the speed is this many of its sds from healing
+    usual_damage: Number = 1.0  # the share of the sudden falls that a forecast expects again
 
     def noise(self) -> Noise:
         return Noise(self.level_wander**2, self.speed_wander**2, self.sigma_w**2)

@@ -9,6 +9,8 @@ from agent.filters.condition.arrays import ARRAYS, Array
 from agent.filters.condition.kalman import State
 from agent.filters.condition.scale import FINEST_STEP, UNBOUNDED, Scale, interval
 
+_FIRST_YEAR = 1000
+
 
 class Records(NamedTuple):
     """In the order of element and time. An element's first record is a rating."""
@@ -17,6 +19,7 @@ class Records(NamedTuple):
     year: Array  # with its fraction
     rating: Array  # NaN for a reported repair
     inspector: Array  # numbered from 0
+    age: Array  # in years; negative where it is not known
 
     def take(self, chosen: Array | slice) -> "Records":
         return Records(*(column[chosen] for column in self))
@@ -26,6 +29,16 @@ class Records(NamedTuple):
         starts = np.flatnonzero(np.diff(self.element, prepend=-1))
         return starts, np.diff(starts, append=len(self.element))
 
+    def last_ratings(self) -> Array:
+        """Each element's last record that is a rating."""
+        places = np.where(np.isnan(self.rating), 0, np.arange(len(self.rating)))
+        found: Array = np.maximum.reduceat(places, self.spans()[0])
+        return found
+
+    def in_ages(self) -> bool:
+        """Whether the times are each element's own ages, and not calendar years."""
+        return bool(self.year.max() < _FIRST_YEAR)
+
     def gaps(self) -> Array:
         """Years since the record before; meaningless for an element's first."""
         return np.diff(self.year, prepend=0.0)
@@ -33,7 +46,7 @@ class Records(NamedTuple):
 
 def arrange(element: Array, year: Array, rating: Array, inspector: Array) -> Records:
     """Sorts, with a repair before a rating of the same time. Drops repairs before any rating."""
-    records = Records(element, year, rating, inspector)
+    records = Records(element, year, rating, inspector, np.full(len(year), -1.0))
     records = records.take(np.lexsort((~np.isnan(rating), year, element)))
     starts, counts = records.spans()
     rated = ~np.isnan(records.rating)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agent.filters.condition.kalman import State, predict, smooth, truncate
 from agent.filters.condition.maths import Maths, Number
 from agent.filters.condition.model import Model, Parameters, Step
-from agent.filters.condition.scale import bound_quickly, level_of, slope
+from agent.filters.condition.scale import bound_quickly, level_of, slope, unbound
 
 BAND_SDS = 1.6448536269514722  # either side, for 90 %
 HORIZON_YEARS = 100
@@ -38,8 +38,11 @@ class Reach(NamedTuple):
 
 def forecast(m: Maths, p: Parameters, state: State, dt: Number) -> State:
     """If nobody repairs the element."""
-    s, falls = truncate(m, predict(state, dt, p.noise()), p.truncate_within), p.damage_rate * dt
-    return s._replace(x=s.x - falls * p.damage, xx=s.xx + falls * (p.damage**2 + p.damage_sd**2))
+    s = truncate(m, predict(state, dt, p.noise()), p.truncate_within)
+    falls = p.damage_rate * dt
+    # An unusual year may come again, so the spread lies between the usual year's and the mean's.
+    spread = falls * p.usual_damage**0.5 * (p.damage**2 + p.damage_sd**2)
+    return s._replace(x=s.x - falls * p.usual_damage * p.damage, xx=s.xx + spread)
 
 
 def is_repair(step: Step) -> Number:
@@ -87,7 +90,7 @@ def read(m: Maths, model: Model, s: State) -> Reading:
     # The scale flattens towards its ends, and the speed with it.
     slopes = [slope(m, s.x + z * sd, n) for z in (-1.28, -0.52, 0.0, 0.52, 1.28)]
     flat, flat_square = sum(slopes) / 5, sum(each * each for each in slopes) / 5
-    v = m.minimum(s.v, 0.0) - p.damage_rate * p.damage
+    v = m.minimum(s.v, 0.0) - p.damage_rate * p.damage * p.usual_damage
     v_variance = flat_square * s.vv + m.maximum(flat_square - flat * flat, 0.0) * v * v
     bend = (slopes[-1] - slopes[0]) / (2.56 * sd)
     ends = [scale.outward(bound_quickly(m, s.x + z * sd, n)) for z in (-BAND_SDS, BAND_SDS)]
@@ -104,9 +107,22 @@ def read(m: Maths, model: Model, s: State) -> Reading:
     )
 
 
-def reach(m: Maths, model: Model, state: State, limit: Number) -> Reach:
+def _threshold_level(m: Maths, model: Model, threshold: float) -> Number:
+    """On a coarse scale, a threshold of 4 is reached by all that rounds to 4."""
+    scale = model.scale
+    if not scale.is_coarse:
+        return level_of(m, scale, threshold, model.n)
+    return unbound(m, (2 * scale.steps_to(threshold) + 1) / scale.steps - 1, model.n)
+
+
+def chance_of(m: Maths, model: Model, s: State, threshold: float) -> Number:
+    """Of a condition at or past the threshold."""
+    return m.normal_cdf((_threshold_level(m, model, threshold) - s.x) / m.sqrt(s.xx))
+
+
+def reach(m: Maths, model: Model, state: State, threshold: float) -> Reach:
     """Counted from the state's own time."""
-    level = level_of(m, model.scale, limit, model.n)
+    level = _threshold_level(m, model, threshold)
     found = [math.inf] * 3
     before: list[Number] = []
     for year in range(HORIZON_YEARS + 1):

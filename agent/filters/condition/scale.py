@@ -13,6 +13,7 @@ from agent.filters.condition.maths import Maths, Number
 UNBOUNDED = 1e3  # stands for infinity in the filter's space
 SHAPES = range(1, 7)
 FINEST_STEP = 1 / 2000  # of the scale's length
+MOST_STEPS = 20  # of a scale whose ratings count as grades
 _STEPS = (25, 20, 10, 5, 1, 0.5, 0.25, 0.1, 0.05, 0.01, 0.001)
 _SATURATED = 40.0  # exp(-40) is lost beside 1
 _TABLE_ENTRIES = 2048
@@ -27,6 +28,20 @@ class Scale(NamedTuple):
     def half(self) -> float:
         """Ratings to one inner unit. Negative where high is bad."""
         return (self.best - self.worst) / 2
+
+    @property
+    def steps(self) -> int:
+        return round(abs(self.best - self.worst) / self.step)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether it has a few whole steps, as 0 to 9 has."""
+        whole = abs(self.steps * self.step - abs(self.best - self.worst)) < 1e-6 * self.step
+        return whole and 2 <= self.steps <= MOST_STEPS
+
+    def steps_to(self, rating: float) -> int:
+        """Whole steps from the worst."""
+        return int(abs(rating - self.worst) / self.step + 1e-9)
 
     def inward(self, rating: Number) -> Number:
         return (rating - self.worst) / self.half - 1

@@ -1,7 +1,6 @@
 """Every element of a network, year by year: smoothed up to its last record, then forecast."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,21 +8,20 @@ from agent.filters.condition.arrays import ARRAYS, Array
 from agent.filters.condition.kalman import State
 from agent.filters.condition.model import Model, Step, begin, step
 from agent.filters.condition.network import Records, first_of, intervals, rounds
-from agent.filters.condition.outlook import Reading, forecast, is_repair, lift, look_back, read
+from agent.filters.condition.outlook import (
+    Reach,
+    Reading,
+    chance_of,
+    forecast,
+    is_repair,
+    lift,
+    look_back,
+    reach,
+    read,
+)
+from agent.filters.condition.rows import Rows, Years, rows_by_year
 
 _BLOCK = 8000
-
-
-class Years(NamedTuple):
-    """A row for each element and year. It stands at the year's last record, if there is one, and
-    else at the anniversary of the record before.
-    """
-
-    element: Array
-    year: Array
-    rating: Array  # the year's last; NaN if it has none
-    repair: Array  # 0 none, 1 detected, 2 reported
-    reading: Reading
 
 
 class YearlyEstimates:
@@ -64,43 +62,42 @@ class YearlyEstimates:
         later = State(*self._smoothed[:, at + 1])
         return look_back(ARRAYS, self._p, self.filtered(at), dt, gap, self._step(at + 1), later)
 
-    def years(self, ahead: int) -> Iterator[Years]:
-        """To `ahead` years past each element's last rating, some elements at a time."""
-        year = np.floor(self._records.year).astype(int)
-        rated = np.where(np.isnan(self._records.rating), 0, year)
-        end = np.maximum.reduceat(rated, self._starts) + ahead
-        rows = np.maximum(end, year[self.last]) - year[self._starts] + 1  # a repair may be later
-        cuts = np.flatnonzero(np.diff(np.cumsum(rows) // _BLOCK)) + 1
-        for chosen in np.split(np.arange(len(rows)), cuts):
-            *columns, now = found = self._rows(chosen, rows[chosen], year)
-            kept = found.year <= np.repeat(end[chosen], rows[chosen])
-            yield Years._make([*(c[kept] for c in columns), Reading(*(c[kept] for c in now))])
+    def now(self) -> Reading:
+        return read(ARRAYS, self._model, forecast(ARRAYS, self._p, self.filtered(self.last), 0.0))
 
-    def _rows(self, chosen: Array, rows: Array, years: Array) -> Years:
-        records, starts, top = self._records, self._starts[chosen], np.cumsum(rows) - rows
-        own = np.arange(starts[0], self.last[chosen[-1]] + 1)
-        row_of = np.repeat(top - years[starts], self._counts[chosen]) + years[own]
-        year = np.arange(rows.sum()) + np.repeat(years[starts] - top, rows)
-        at = own[np.searchsorted(row_of, np.arange(len(year)), "right") - 1]
-        rated = ~np.isnan(records.rating[own])
-        latest, repair = np.full(len(year), -1), np.zeros(len(year), int)
-        np.maximum.at(latest, row_of[rated], own[rated])
-        np.maximum.at(repair, row_of, self.repairs[own])
-        dt = (year - years[at]).astype(float)
-        past = at < np.repeat(self.last[chosen], rows)
+    def reach(self, threshold: float) -> Reach:
+        return reach(ARRAYS, self._model, self.filtered(self.last), threshold)
+
+    def chance(self, threshold: float, ahead: Array) -> Array:
+        state = forecast(ARRAYS, self._p, self.filtered(self.last), ahead.astype(float))
+        found: Array = chance_of(ARRAYS, self._model, state, threshold)
+        return found
+
+    def years(self, ahead: Array | int, threshold: float | None = None) -> Iterator[Years]:
+        for rows in rows_by_year(self._records, self.repairs, ahead):
+            yield self._fill(rows, threshold)
+
+    def _fill(self, rows: Rows, threshold: float | None) -> Years:
+        records, at, dt, past = self._records, rows.at, rows.dt, rows.past
         parts = np.array(forecast(ARRAYS, self._p, self.filtered(at), dt))
         gap = records.year[at[past] + 1] - records.year[at[past]]
         parts[:, past] = self._between(at[past], np.minimum(dt[past], gap))
         state = State(*parts)
-        begins = repair > 0
-        begins[top] = True
+        begins = (rows.repair > 0) | (np.diff(rows.element, prepend=-1) > 0)
         known, stretch = past | (dt == 0), np.cumsum(begins)
-        now = read(ARRAYS, self._model, lift(state, _level(state.x, past, known, stretch)))
+        state = lift(state, _level(state.x, past, known, stretch))
+        now = read(ARRAYS, self._model, state)
         # Near an end of the scale, the mean also moves with the spread.
-        scale = self._model.scale
-        condition = scale.outward(_level(scale.inward(now.condition), past, known, stretch))
-        rating = np.where(latest < 0, np.nan, records.rating[latest])
-        return Years(records.element[at], year, rating, repair, now._replace(condition=condition))
+        scale, mean = self._model.scale, now.condition
+        if self._p.usual_damage < 1:
+            # The band allows for an unusual year. That must not pull the forecast from the top.
+            falls = self._p.damage_rate * self._p.usual_damage
+            p = self._p._replace(damage_rate=falls, usual_damage=1.0)
+            usual = read(ARRAYS, self._model, forecast(ARRAYS, p, self.filtered(at), dt))
+            mean = np.where(known, mean, usual.condition)
+        condition = scale.outward(_level(scale.inward(mean), past, known, stretch))
+        chance = None if threshold is None else chance_of(ARRAYS, self._model, state, threshold)
+        return rows.with_results(now._replace(condition=condition), chance)
 
 
 def _level(x: Array, past: Array, known: Array, stretch: Array) -> Array:

@@ -62,3 +62,15 @@ def test_other_files_that_overlap(tmp_path):
     paths = write(tmp_path, "id,year,bci\nA,2000,80\n", "id,year,bci\nA,2000,80\nA,2002,78\n")
     found = read_ratings(paths, TableOptions(), Columns(["id"], "bci"), 0, 100)
     assert [row[:3] for row in found] == [("A", 2000, 80), ("A", 2002, 78)]
+
+
+def test_components_roll_up_to_a_bridge_however_its_number_is_padded(cli, tmp_path):
+    head = HEADER.replace("DECK_COND_058", "DECK_COND_058,SUBSTRUCTURE_COND_060")
+    paths = write(
+        tmp_path,
+        head + "1,000B1,1,'A',1958,7,N,315\n1,000B2,1,'A',1958,6,6,315\n",
+        head + "1,   B1,1,'A',1958,7,4,317\n1,   B2,1,'A',1958,5,6,317\n",
+    )
+    parts = ("--rating", "DECK_COND_058", "--rating", "SUBSTRUCTURE_COND_060")
+    rows = cli("condition", *paths, *parts, "--rank", 4, "--by-bridge").rows()
+    assert [(r["bridge"], r["rating"]) for r in rows] == [("000B1", "4"), ("000B2", "5")]

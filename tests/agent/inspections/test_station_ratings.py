@@ -11,6 +11,7 @@ from agent.base.errors import UserError
 from agent.base.times import YEAR_S
 from agent.filters.condition.model import Model, Parameters
 from agent.filters.condition.scale import Scale
+from agent.filters.markov.chain import Chain, Grade
 from agent.inspections.curves import curves
 from agent.inspections.elements import KEPT_ENTRIES
 from agent.inspections.saved import write_model
@@ -80,6 +81,35 @@ def test_the_station_the_chart_and_the_command_agree(bench, cli):
     assert [(p.year, p.condition) for p in points] == [(r["year"], r["condition"]) for r in table]
     for key in ("rating", "condition", "sd", "speed"):
         assert slab(bench)[key] == pytest.approx(table[-3][key], rel=1e-6)
+
+
+def test_a_station_follows_a_markov_chain_as_the_command_does(tmp_path, cli):
+    grade = Grade(-2.0, -0.5, 0.3, -0.5, 0.2, 1.0, 0.5, -0.2, 0.1, 0.3)
+    write_model(str(tmp_path / "saved.json"), Chain(Scale(0.0, 9.0, 1.0), [grade] * 10, 0.6))
+    site = SITE.replace("threshold = 50", 'threshold = 4\nhorizon = "10y"')
+    bench = Bench(tmp_path, site)
+    flags = ("--data-dir", bench.data, "--parameters", tmp_path / "saved.json", "--rank", 4)
+    for rating, years_ago, expected in (
+        (7, 8, None),
+        (5, 5.3, "warning"),
+        (5, 3, "warning"),
+        (4, 1, "critical"),
+        (None, 0.5, None),
+        (8, None, None),
+    ):
+        rate(bench, rating, years_ago, repair=rating is None)
+        (row,) = json.loads(cli("condition", *flags, "--json").out)
+        assert severity(bench) == expected
+        assert slab(bench)["reach_year"] == pytest.approx(row["reach_year"], abs=0.051)
+        for key in ("condition", "sd", "speed"):
+            assert slab(bench)[key] == pytest.approx(row[key])
+    before = slab(bench)
+    bench.restart(site)
+    assert slab(bench) == before
+    with open_store(bench.data) as store:
+        assert curves(store, 0)["slab"][-1].condition == 8
+    bench.recorder.close()
+    assert "Reaches 4" in cli("report", "--data-dir", bench.data).out
 
 
 def test_a_slip_is_withdrawn(bench):
@@ -204,4 +234,6 @@ def test_the_collector_fits_on_all_its_stations(cli, tmp_path):
     flags = ("--scale", 0, 100, "--rank", 50, "--json", "--save", saved)
     ranked = json.loads(cli("condition", "-c", office.config, *flags).out)
     assert [(row["element"], row["rating"]) for row in ranked] == [("b/deck", 57), ("a/deck", 75)]
+    by_station = cli("condition", "-c", office.config, *flags[:5], "--by-bridge").rows()
+    assert [row["bridge"] for row in by_station] == ["b", "a"]
     assert list(json.loads(saved.read_text())["inspectors"]) == ["Ana"]
