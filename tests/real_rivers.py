@@ -80,12 +80,12 @@ def record(name, column):
 
 def forecast_scores(river, readings, what="stage", upstream=None):
     """For each lead: RMSE and mean error over those of holding the present value, and the share
-    in the band, in all and from the highest tenth of the readings."""
+    in the band, in all and while the value is in its fastest 1 % of rises."""
     made = {}
     for k, (time_s, value) in enumerate(readings):
         river.note(time_s, [upstream[k]] if upstream else [math.nan])
         made[time_s] = value, river.step(time_s, value, True).more
-    high, found = np.percentile([value for _, value in readings], 90), []
+    found = []
     for hours in LEADS_H:
         now, then, forecast, sd = np.array(
             [
@@ -97,7 +97,8 @@ def forecast_scores(river, readings, what="stage", upstream=None):
         ours, held = abs(forecast - then), abs(now - then)
         inside = ours <= 1.96 * sd
         ratios = math.sqrt((ours @ ours) / (held @ held)), ours.sum() / held.sum()
-        found.append((*ratios, inside.mean(), inside[now > high].mean()))
+        rises = np.diff(now, prepend=now[0])
+        found.append((*ratios, inside.mean(), inside[rises >= np.percentile(rises, 99)].mean()))
     return np.array(found)
 
 

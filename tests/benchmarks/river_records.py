@@ -65,7 +65,7 @@ def thompson():
 
 
 def forecasts():
-    head("Record", "Hours", "RMSE ÷ held", "Mean error ÷ held", "In band", "From high water")
+    head("Record", "Hours", "RMSE ÷ held", "Mean error ÷ held", "In band", "In fast rises")
     flows = real.record("river/hydrograph_menomonee.csv", "q")
     inflow = {"gauge": None, "inflow_gauge": "q", "length": 1000, "width": 12, "slope": 0.002}
     alone, helped = real.upstream_scores()

@@ -28,6 +28,8 @@ _MEMORY_S = 3 * 365 * 86400.0
 _CALM_M = 0.01
 _HEIGHT = 0.1  # the part that the height above the recent low has in liveliness
 _ROBUST = 0.5  # in bands: an error beyond this counts by its size, not its square
+# The band is steered apart at these degrees of liveliness, or calm spells would set it for floods.
+_LIVELY_M, _FIRST_BANDS = np.array([0.01, 0.05, 0.25]), (2.5, 2.0, 1.2)
 _MISSES, _BAND_GAIN = 0.05, 0.05
 
 
@@ -39,7 +41,7 @@ class _Regression:
         self.prior[:, len(_LAGS_S) - 1] = -np.expm1(-LEADS_S / _FALL_S) * _FALL_S / 3600
         self.prior[:, _OWN - 1] = np.expm1(-LEADS_S / _RECESSION_S)
         self.sums = np.zeros((leads, size, size + 1))  # X'WX beside X'Wy
-        self.bands = 2 * np.sqrt(LEADS_S / 3600)
+        self.bands = np.outer(np.sqrt(LEADS_S / 3600), _FIRST_BANDS)
         self._solve()
 
     def _solve(self) -> None:
@@ -54,14 +56,20 @@ class _Regression:
         trust = 1 / (1 + _NOVEL * leverage[:, None])
         return np.asarray((X * (self.prior + trust * (self._weights - self.prior))).sum(axis=1))
 
+    def band(self, X: Array) -> Array:
+        """Half its width."""
+        lively = _liveliness(X)
+        return np.asarray(lively * np.prod(self.bands ** _nearness(lively), axis=1))
+
     def learn(self, X: Array, changes: Array, usable: Array, span_s: float) -> None:
         lively = _liveliness(X)
-        errors = np.abs(changes - self.changes(X)) / (self.bands * lively)
+        errors = np.abs(changes - self.changes(X)) / self.band(X)
         weights = usable / lively / np.maximum(errors / _ROBUST, 1)
         rows = np.column_stack((X, changes))
         self.sums *= math.exp(-span_s / _MEMORY_S)
         self.sums += (weights[:, None] * X)[:, :, None] * rows[:, None, :]
-        self.bands *= np.exp(_BAND_GAIN * usable * ((errors > 1) - _MISSES))
+        steps = _BAND_GAIN * usable * ((errors > 1) - _MISSES)
+        self.bands *= np.exp(steps[:, None] * _nearness(lively))
         np.clip(self.bands, 0.2, 100, out=self.bands)
         self._solve()
 
@@ -69,7 +77,8 @@ class _Regression:
         return [pack(self.sums), pack(self.bands)]
 
     def restore(self, saved: Sequence[str]) -> None:
-        self.sums, self.bands = unpack(saved[0], *self.sums.shape), unpack(saved[1])
+        self.sums = unpack(saved[0], *self.sums.shape)
+        self.bands = unpack(saved[1], *self.bands.shape)
         self._solve()
 
 
@@ -79,6 +88,12 @@ def _liveliness(X: Array) -> Array:
     own = (X[:, :lags] - 0.5 * X[:, lags : 2 * lags]) @ np.array([1, 0.5, 0.1, 0.02])
     upstream = 0.1 * np.abs(X[:, _OWN:]).sum(axis=1)
     return np.asarray(_CALM_M + own + _HEIGHT * X[:, _OWN - 1] + upstream)
+
+
+def _nearness(lively: Array) -> Array:
+    """To each of _LIVELY_M. Every row adds up to 1."""
+    places = np.interp(np.log(lively), np.log(_LIVELY_M), np.arange(len(_LIVELY_M)))
+    return np.asarray(np.maximum(1 - np.abs(places[:, None] - np.arange(len(_LIVELY_M))), 0))
 
 
 class Outlook:
@@ -123,7 +138,7 @@ class Outlook:
         X = X[:, : regression.size].repeat(len(LEADS_S), axis=0)
         leads_s, known_s = np.array(times_s) - self.stages.times[-1], np.append(0, LEADS_S)
         changes = np.interp(leads_s, known_s, np.append(0, regression.changes(X)))
-        bands = np.interp(leads_s, known_s, np.append(0, regression.bands * _liveliness(X)))
+        bands = np.interp(leads_s, known_s, np.append(0, regression.band(X)))
         return list(zip((self.stages.values[-1] + changes).tolist(), (bands / 1.96).tolist()))
 
     def move_clock(self, move: Callable[[float], float]) -> None:

@@ -59,7 +59,8 @@ def usual_depth(discharge: float) -> float:
 
 def table_prior(rows: Sequence[Sequence[float]]) -> Prior:
     """Rows of stage and discharge, rising. Between and beyond them it follows power laws."""
-    stages, logs = np.array([(h, math.log(q)) for h, q in rows if q > 0]).T
+    flowing = {q: h for h, q in rows if q > 0}  # a rounded table repeats its discharges
+    stages, logs = np.array(list(flowing.values())), np.log(list(flowing))
     if dry := [h for h, q in rows if q <= 0]:
         zero = max(dry)
     else:
@@ -153,6 +154,7 @@ class _Candidate:
 class Rating:
     def __init__(self, prior: Prior | None = None) -> None:
         self.prior, self.gaugings = prior, list[Gauging]()
+        self.since_s = math.inf  # when the table came into use
         self._fitted: _Curve | None = None
 
     @property
@@ -181,7 +183,8 @@ class Rating:
         """With its variance. `rise` counts only as far as the gaugings have shown a loop."""
         curve = self._curve()
         log, variance, steepness = (float(np.interp(stage, curve.stages, v)) for v in curve[1:4])
-        years = max(time_s - self.gaugings[-1].time_s, 0) / _YEAR_S if self.gaugings else 1.0
+        since_s = self.gaugings[-1].time_s if self.gaugings else self.since_s
+        years = max(time_s - since_s, 0) / _YEAR_S
         variance += years * curve.shift_m2 * steepness**2 + curve.loop_variance * rise**2
         return log + min(max(curve.loop * rise, -0.35), 0.35), min(variance, 1.5)
 
@@ -218,21 +221,22 @@ class Rating:
         seen = np.array(self.gaugings).reshape(-1, len(Gauging._fields))
         wild = np.zeros(len(seen))
         found = self._candidates(seen, wild)
+        likeliest, _ = max(found, key=lambda each: each[1].max())
         for _ in range(3 if len(seen) > 4 else 0):
             # The gauging that the others forecast worst, if it is far out, counts for little.
-            likeliest, weights = max(found, key=lambda each: each[1].max())
-            alpha, inverse = likeliest.alpha[weights.argmax()], likeliest.inverse[weights.argmax()]
+            best = likeliest.log_weights.argmax()
+            alpha, inverse = likeliest.alpha[best], likeliest.inverse[best]
             squares = alpha**2 / inverse.diagonal()
             if squares[worst := squares.argmax()] < _OUTLIER**2:
                 break
             wild[worst] += (alpha[worst] / inverse[worst, worst]) ** 2
-            found = self._candidates(seen, wild)
-        return self._tabulate(found)
+            likeliest = _Candidate(likeliest.zero, self.prior, seen, wild)
+        return self._tabulate(self._candidates(seen, wild) if wild.any() else found)
 
     def _tabulate(self, found: list[tuple[_Candidate, Array]]) -> _Curve:
         low, high = self.gauged_range()
         zero = sum(candidate.zero * weights.sum() for candidate, weights in found)
-        depths = np.geomspace(min(low - zero, 1) / 20, 100 + high - zero, 200)
+        depths = np.geomspace(min(max(low - zero, 0.02), 1) / 20, 100 + high - zero, 200)
         stages = np.unique([*(zero + depths), *(self.prior.stages if self.prior else ())])
         logs, squares, roots = np.zeros((3, len(stages)))
         shift_m2 = loop = loop_square = 0.0

@@ -83,6 +83,8 @@ class _FixTable(Table):
             if heading := next((h for h in headings if matches(h, self.names)), None):
                 found[key] = self.index(heading, "column")
         placed = "x" in found or ("latitude" in found and "longitude" in found)
+        if gauges and not placed and not ("drifter" in found and "speed" in found):
+            found = {key: found[key] for key in gauges}  # a gauge's file may have a velocity too
         if not ("drifter" in found and placed) and not (gauges and "drifter" not in found):
             raise self.notes.error(
                 None,

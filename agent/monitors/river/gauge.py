@@ -1,6 +1,7 @@
 """What the river monitor learns about its stage gauge: the rating, the loop, and the trend."""
 
 import math
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,10 @@ from agent.monitors.river.settings import Settings
 
 _BACKDATED_DAYS = 14
 _FLAT = 0.001  # on a steeper bed the loop is smaller than the error of correcting for it
-_REPEAT_S, _REPEAT = 12 * HOUR_S, 0.1  # a gauging this soon after, and this near, adds nothing
+_REPEAT_S, _REPEAT = (
+    12 * HOUR_S,
+    0.1,
+)  # a gauging this soon after another, and this near, adds nothing
 _SURPRISE_SD, _SURPRISE = 4.0, math.log(2)
 _WALK_M = 0.05  # of a stage that is not read, in an hour's root
 _MOST_ROWS = 80
@@ -37,6 +41,7 @@ class Gauge:
         self.rates = bool(s.gauge and (s.discharge or s.rating or (reach and not s.inflow_gauge)))
         prior = Prior(self.bed, self._log_manning, 5 / 3, 0.7, 0.15) if reach else None
         self.rating, self.outlook = Rating(table_prior(s.rating) if s.rating else prior), Outlook()
+        self._table_id = zlib.crc32(repr(s.rating).encode())
         self._past = History(HOUR_S, _BACKDATED_DAYS * DAY_S) if s.discharge else None
         self._waiting: list[float] = []  # time and discharge of a gauging newer than any stage
         self.release: list[float] = []  # the best gauging of the release under way
@@ -61,6 +66,7 @@ class Gauge:
 
     def read(self, time_s: float, stage: float) -> None:
         self.outlook.add(time_s, stage)
+        self.rating.since_s = min(self.rating.since_s, time_s)
         if self._past:
             self._past.add(time_s, stage)
         if self._waiting and self._waiting[0] <= time_s:
@@ -100,10 +106,9 @@ class Gauge:
         rating, why = self.rating, ""
         if not discharge:  # a dry bed has no logarithm
             return ""
-        for before in rating.gaugings[-1:]:
-            near = abs(discharge / before.discharge - 1) < _REPEAT
-            if near and abs(time_s - before.time_s) < _REPEAT_S:
-                return ""
+        recent = [g for g in rating.gaugings if abs(time_s - g.time_s) < _REPEAT_S]
+        if any(abs(discharge / g.discharge - 1) < _REPEAT for g in recent):
+            return ""
         if len(rating.gaugings) > 2 or (rating.prior and rating.prior.stages):
             log, variance = rating.log_discharge(stage, time_s, rise)
             if abs(math.log(discharge) - log) > max(_SURPRISE_SD * variance**0.5, _SURPRISE):
@@ -175,6 +180,8 @@ class Gauge:
 
     def move_clock(self, move: Callable[[float], float]) -> None:
         self.outlook.move_clock(move)
+        if self.rating.since_s < math.inf:
+            self.rating.since_s = move(self.rating.since_s)
         if self._past:
             self._past.move_clock(move)
         self.rating.replace(sorted((move(g.time_s), *g[1:]) for g in self.rating.gaugings))
@@ -184,6 +191,7 @@ class Gauge:
     def save(self) -> State:
         return {
             "gaugings": [list(gauging) for gauging in self.rating.gaugings],
+            "table": [self._table_id, self.rating.since_s] * (self.rating.since_s < math.inf),
             "outlook": self.outlook.save(),
             "past": self._past and self._past.save(),
             "waiting": self._waiting[:],
@@ -193,6 +201,8 @@ class Gauge:
 
     def restore(self, saved: State) -> None:
         self.rating.replace(saved["gaugings"])
+        if saved.get("table", [])[:1] == [self._table_id]:
+            self.rating.since_s = saved["table"][1]
         self.outlook.restore(saved["outlook"])
         if self._past and saved["past"]:
             self._past.restore(saved["past"])

@@ -47,8 +47,8 @@ def panel(s: Subject) -> PanelData:
     for quantity in ("discharge", "stage"):
         keys = ((severity, f"{severity}_{quantity}") for severity in ("warning", "critical"))
         levels = [Level(flood[key], f"{level} above", level) for level, key in keys if key in flood]
-        curves = s.estimate(prefix + quantity, "estimate", "reading whole")
-        curves += _ahead(outlook, quantity)
+        curves = _ahead(outlook, quantity)
+        curves += s.estimate(prefix + quantity, "estimate", "reading whole")
         charts.append(
             TimeChart(f"{quantity.capitalize()} at {place}", units[quantity], curves, levels)
         )
@@ -77,10 +77,12 @@ def _rating(rating: Figures) -> Drawing:
     lows = [(flow / (1 + BAND_SD * sd / flow), stage) for stage, flow, sd in rows]
     highs = [(flow + BAND_SD * sd, stage) for stage, flow, sd in rows]
     right = 1.1 * max([rows[-1][1], *(flow for ((flow, _),) in dots)])
-    shapes = [Outline("band model", [[(min(q, right), h) for q, h in lows + highs[::-1]]], True)]
+    shapes = [
+        Outline("band filled model", [[(min(q, right), h) for q, h in lows + highs[::-1]]], True)
+    ]
     shapes.append(Outline("model", [[(flow, stage) for stage, flow, _ in rows]]))
     shapes += [Outline("dots afloat", dots)] if dots else []
-    legend = [("band model", "95 % band"), ("model", "rating")]
+    legend = [("band filled model", "95 % band"), ("model", "rating")]
     legend += [("dots afloat", "gaugings")] if dots else []
     edges = 0.0, right, *padded([rows[0][0], rows[-1][0]], 0.03)
     return Drawing("Rating curve: stage", "m", "", edges, shapes, [], legend, "", "discharge, m³/s")

@@ -82,6 +82,10 @@ def test_an_agencys_table_is_the_start_and_gaugings_move_it():
     for stage in (250.5, 251.4, 254, 256):
         assert rated(river, stage)[0] == pytest.approx(weir(stage), rel=0.002)
     assert rated(river, 253)[1] < 0.15 < rated(river, 270)[1]
+    assert rated(river, 251, 3650 * DAY_S)[1] > 0.3
+    saved, renewed = river.save(), gauged(rating=table[:-1])
+    renewed.restore(saved)
+    assert rated(renewed, 251)[1] < 0.2
     moved = taught(4, lambda stage: 0.8 * weir(stage), rating=table)
     assert rated(moved, 251.4)[0] == pytest.approx(0.8 * weir(251.4), rel=0.04)
 
@@ -174,6 +178,33 @@ def test_a_restored_monitor_goes_on_exactly(keys):
     assert broken.save() == unbroken.save()
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_no_gaugings_however_wrong_give_a_figure_that_is_not_finite(seed):
+    chance, reach = random.Random(seed), {"length": 300, "slope": 0.0002}
+    shapes = [{}, reach | {"width": 10}, reach | {"cross_section": PLAIN}]
+    keys = [*shapes, reach | {"width": 10, "stage": 1}][seed % 4] | {"ahead": "6h"}
+    if seed % 3 == 0:
+        keys["rating"] = [[0.5, 0.01], [0.6, 0.01], [1, 5], [1.1, 5]]
+    river, time_s = gauged(**keys), 0
+    for k in range(25):
+        time_s += chance.choice([-3000, 0, 900, 900, 3600, MONTH_S]) if k else 1e9
+        stage = chance.choice([1, 1, -0.3, 60, chance.uniform(0, 4)])
+        flow = chance.choice([NAN, NAN, -1, 0, 1e-6, 9e5, chance.uniform(1, 50)]) if k else 5
+        assert np.isfinite(list(gauging(river, time_s, stage, flow).values())).all()
+    json.dumps([river.describe(), river.save()], allow_nan=False)
+
+
+@pytest.mark.parametrize("estimator", ["ekf", "mipf"])
+def test_drifters_in_the_channel_measure_the_flood_plain_too(estimator):
+    keys = {"length": 200, "slope": 0.001, "manning": 0.045, "cross_section": PLAIN}
+    river, speed = monitor(**keys, gauge="g", estimator=estimator), (30 / 14) ** (2 / 3) / 0.03
+    flow = 0.001**0.5 * (30 * speed + 200 * (100 / 101) ** (2 / 3) / 0.03)
+    speed *= 1.5 * 0.001**0.5
+    for t in range(0, 60, 4):
+        river.see(t, [Fix(f"d{x}", x + speed * t, 0, speed) for x in (2, 8)], 3.0)
+    assert river.step(DAY_S, 3.0, True).more["discharge"] == pytest.approx(flow, rel=0.1)
+
+
 def test_on_real_rivers_it_beats_the_power_law(shared):
     sites = [real.between_and_floods(each) for each in real.sites().values()]
     between, floods = np.mean(sites, axis=0)
@@ -233,10 +264,10 @@ def test_gaugings_entered_at_a_station_are_dated_corrected_withdrawn_and_printed
 def test_a_file_of_gaugings_in_feet_is_replayed_printed_and_drawn(tmp_path, cli):
     stages = [250.5 + k % 7 / 4 for k in range(14)]
     lines = [
-        f"2020-01-{k + 1:02},{h / 0.3048},{weir(h) / 0.3048**3 if k < 12 else ''}"
+        f"2020-01-{k + 1:02},1.5,{h / 0.3048},{weir(h) / 0.3048**3 if k < 12 else ''}"
         for k, h in enumerate(stages)
     ]
-    (path := tmp_path / "g.csv").write_text("\n".join(["time,stage (ft),q (cfs)", *lines]))
+    (path := tmp_path / "g.csv").write_text("\n".join(["time,velocity,stage (ft),q (cfs)", *lines]))
     flags = "--level", "stage", "--discharge", "q"
     done = cli("replay", path, "--model", "river", *flags, "--report", tmp_path / "r.html")
     assert len(done.rows()) == 14 and "read 12 gaugings" in done.err
