@@ -11,6 +11,7 @@ from sim.pier import Pier, Soil
 from sim.randomness import Wander, stream, uniform, white
 from sim.river import River
 from sim.script import Script
+from sim.soundings import FAULTS, Soundings
 
 _SURFACE_RATIO = 1 / 0.85
 _LOW_M_S = 0.48  # too slow to move sand
@@ -22,7 +23,10 @@ _Fix = tuple[float, float, float]
 
 
 class Crossing:
-    def __init__(self, seed: int, start_s: float, script: Script, plan: Layout, soil: Soil) -> None:
+    def __init__(
+        self, seed: int, start_s: float, script: Script, plan: Layout, soil: Soil, faults: bool
+    ) -> None:
+        self._faults = FAULTS if faults else ("murk",)
         self._seed, self._script, self.plan = seed, script, plan
         self._wet = Wander(seed, "river/low water", 3 * 86400.0)
         self._low_m3_s = 1.0
@@ -38,7 +42,9 @@ class Crossing:
         for _ in range(12):
             self._low_m3_s *= (_LOW_M_S / self.river.uniform_flow(self._low_m3_s)[1]) ** 2
         self.river.settle(start_s)
-        self.pier = Pier(seed, start_s, self._flow, width_m=plan.pier_width_m, soil=soil)
+        self.pier = Pier(
+            seed, start_s, self._flow, width_m=plan.pier_width_m, soil=soil, dunes=faults
+        )
         self._released: dict[str, float] = {}
 
     def _inflow(self, t: float) -> float:
@@ -54,13 +60,8 @@ class Crossing:
         return _SURFACE_RATIO * self.river.velocity(self.plan.pier_at_m, t)
 
     def sounding_m(self, key: int, t: float) -> float:
-        """Fast water is full of air and debris: the bottom is lost, or the echo comes early."""
         range_m = self.plan.sounder_m + self.pier.scour_m(t)
-        murk = min(0.01 + 0.1 * max(self._flow(t)[1] - 0.7, 0), 0.25)
-        draw = uniform(key, round(t))
-        if draw < murk:
-            return math.nan if draw < murk / 2 else range_m * draw / murk * 0.8
-        return range_m + (0.02 + 0.4 * murk) * white(key, t)
+        return Soundings(key, self._faults).read_m(t, range_m, self._flow(t)[1])
 
     def tag_dbm(self, source: str, rank: int, t: float) -> float | None:
         """None if it does not answer. Tags that the layout does not place lie 0.5 m apart."""

@@ -36,9 +36,19 @@ class _Knot(NamedTuple):
 
 class Pier:
     def __init__(
-        self, seed: int, start_s: float, flow: Flow, *, width_m: float = 2.0, soil: Soil = "sand"
+        self,
+        seed: int,
+        start_s: float,
+        flow: Flow,
+        *,
+        width_m: float = 2.0,
+        soil: Soil = "sand",
+        dunes: bool = False,
     ) -> None:
-        """The bed is level at `start_s`. Under 0.55 m/s no soil erodes."""
+        """The bed is level at `start_s`. Under 0.55 m/s no soil erodes.
+
+        With `dunes`, a train of them 0.4 to 1 m high passes in a flood, one in 1.5 to 6 hours.
+        """
         self.width_m, self.soil, self._flow = width_m, soil, flow
         key = stream(seed, "pier")
         low, high = {"sand": (0.55, 0.75), "gravel": (0.8, 1.15), "clay": (0.7, 1.1)}[soil]
@@ -50,6 +60,11 @@ class Pier:
         self._layers = Wander(seed, "pier/layers", 0.3 * width_m)  # over depth, not time
         self._gusts = Wander(seed, "pier/gusts", HOUR_S)
         self._dunes = Wander(seed, "pier/dunes", 1.5 * HOUR_S)
+        self._train_m = (0.4 + 0.6 * uniform(key, 4)) * dunes
+        self._train_s = 1.5 * HOUR_S * 4 ** uniform(key, 5)
+        self._lee = 0.1 + 0.4 * uniform(key, 6)  # the steep face's share of a dune's length
+        self._spacing = Wander(seed, "pier/dune spacing", 2 * self._train_s)
+        self._heights = Wander(seed, "pier/dune heights", 1.5 * self._train_s)
         self._knots = deque([_Knot(start_s, 0.0, 0.0, 0.0)], _REMEMBERED)
         self._lock = threading.Lock()
 
@@ -101,7 +116,15 @@ class Pier:
         hole_m = bed_m = max(last.hole_m + rate * step_s / HOUR_S, 0.0)
         if self.soil != "clay" and excess > 2:
             bed_m *= 1 + 0.025 * min(excess - 2, 1.0) * self._dunes(last.t)
+        if self._train_m:
+            bed_m += self._train(last.t) * min(max(excess - 1.2, 0.0) / 0.6, 1.0)
         return _Knot(last.t + step_s, hole_m, bed_m, max(last.deepest_m, bed_m))
+
+    def _train(self, t: float) -> float:
+        """The bed sinks slowly along a dune's back, and rises quickly as the next one arrives."""
+        part = (t / self._train_s + 0.25 * self._spacing(t)) % 1
+        down = min(part / (1 - self._lee), (1 - part) / self._lee)
+        return -self._train_m / 2 * math.exp(0.2 * self._heights(t)) * math.cos(math.pi * down)
 
 
 class Floods:

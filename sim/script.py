@@ -112,6 +112,7 @@ class Event(NamedTuple):
 class SimSettings(NamedTuple):
     seed: int = 1
     soil: Literal["sand", "gravel", "clay"] = "sand"
+    pier_faults: bool = False  # dunes, and all of the sounder's faults
     events: tuple[Event, ...] = ()
     signals: Mapping[str, Mapping[str, str]] = {}  # device, field, signal
     ports: Mapping[str, str] = {}  # real serial ports to serve in place of pseudo-terminals

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 class World:
     def __init__(self, settings: SimSettings, start_s: float, layout: Layout) -> None:
-        self.seed, self._soil = settings.seed, settings.soil
+        self.seed, self._bed = settings.seed, (settings.soil, settings.pier_faults)
         self._start_s, self._layout = start_s, layout
         self.script = Script(settings.events, start_s)
         self.bridge = Bridge(self.seed, start_s)
@@ -27,4 +27,4 @@ class World:
         """Made when it is first needed, since it loads numpy."""
         from sim.crossing import Crossing
 
-        return Crossing(self.seed, self._start_s, self.script, self._layout, self._soil)
+        return Crossing(self.seed, self._start_s, self.script, self._layout, *self._bed)
