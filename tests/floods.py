@@ -1,18 +1,24 @@
 """Seeded floods at simulated piers, the instruments that watch them, and a monitor to feed."""
 
+import csv
 import math
 import random
+from datetime import date
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from agent.base.times import DAY_S
 from agent.monitors.models import bind_monitor
 from agent.monitors.runner import MonitorRunner
 from sim.pier import HOUR_S, SOILS, Floods, Pier
+from sim.soundings import FAULTS, Soundings
 
 START_S = 1_700_000_000.0
 FLOOD_H = 60
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data" / "scour"
 
 
 class Case(NamedTuple):
@@ -26,11 +32,11 @@ class Case(NamedTuple):
 
 
 @cache
-def pier_case(seed, step_s=600, floods=1):
+def pier_case(seed, step_s=600, floods=1, dunes=False):
     """sim/pier.py: sand, gravel and clay in turn."""
     width = random.Random(seed).uniform(0.8, 3.5)
     river = Floods(seed, 0.0, FLOOD_H * HOUR_S)
-    pier = Pier(seed, 0.0, river, width_m=width, soil=SOILS[seed % 3])
+    pier = Pier(seed, 0.0, river, width_m=width, soil=SOILS[seed % 3], dunes=dunes)
     t = np.arange(0, floods * FLOOD_H * HOUR_S, step_s)
     rows = np.array([(*river(s), pier.scour_m(s), pier.deepest_m(s)) for s in t])
     return Case(seed, width, t, rows[:, :2], rows[:, 2], rows[:, 3], pier.rate_m_h)
@@ -80,6 +86,20 @@ def sounded(case, share=0.1, fixed_m=0.0, rho=0.0):
     return case.scour + draws * np.hypot(share * case.scour, fixed_m)
 
 
+def ranged(case, faults=FAULTS):
+    """The datum of a sounder 1.5 to 5 m above the bed, and its readings."""
+    datum, sounder = (
+        random.Random(-case.seed).uniform(1.5, 5),
+        Soundings(case.seed, faults, case.t[1]),
+    )
+    rows = zip(case.t.tolist(), (datum + case.scour).tolist(), case.flow[:, 1].tolist())
+    return datum, np.array([sounder.read_m(*row) for row in rows])
+
+
+def last_reading(y):
+    return y[np.maximum.accumulate(np.where(np.isnan(y), 0, np.arange(len(y))))]
+
+
 def gauged(case, share=0.02):
     return case.flow * (
         1 + share * np.random.default_rng(case.seed + 1).normal(size=case.flow.shape)
@@ -121,6 +141,30 @@ def feed(runner, case, columns, flow=None, rows=slice(None)):
 
 def watch(case, y, flow=None, **keys):
     return feed(make_runner(case.width, value="y", **keys), case, {"y": y}, flow)
+
+
+def survey(days, elevations, **keys):
+    """A monitor that is given only the surveys, and takes the first for the unscoured bed."""
+    table = {"model": "scour", "pier_width": 1.5, "value": "z", "value_is": "elevation"}
+    runner = MonitorRunner(
+        "pier", bind_monitor(table | {"bed_elevation": elevations[0]} | keys), "m"
+    )
+    found = []
+    for day, z in zip(days, elevations):
+        e = runner.step(START_S + day * DAY_S, {"z": z}, True)
+        assert not runner.fault, runner.fault
+        found.append((e.forecast, e.sd, runner.monitor.footing.level, *e.more.values()))
+    return dict(zip(("forecast", "sd", "level", *runner.monitor.columns), np.array(found).T))
+
+
+def montana():
+    """For each bridge, the days of its surveys and the bed's lowest elevation at each."""
+    bridges = {}
+    with (SHARED / "montana_thalweg.csv").open() as file:
+        for row in csv.DictReader(file):
+            day = date.fromisoformat(row["date"]).toordinal() - 734000
+            bridges.setdefault(row["bridge"], []).append((day, float(row["z"])))
+    return {name: tuple(zip(*sorted(rows))) for name, rows in bridges.items()}
 
 
 def steepest(case, hours, after=0):

@@ -9,24 +9,33 @@ import json
 import random
 import sys
 import time
+from collections import Counter
 from statistics import median
 
 import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
+from agent.filters.scour import law
 from sim.pier import HOUR_S, Floods, Pier
+from sim.randomness import Wander
+from sim.soundings import FAULTS
 from tests.floods import (
+    SHARED,
     START_S,
     feed,
     gauged,
+    last_reading,
     make_runner,
+    montana,
     other_case,
     pier_case,
     random_walk,
+    ranged,
     rate_table,
     sounded,
     steepest,
+    survey,
     tagged,
     watch,
 )
@@ -160,6 +169,96 @@ def warnings():
         print(f"| {share} | {warned} of {len(SEEDS)} | {critical} | {lead} |", flush=True)
 
 
+def faults():
+    """In metres. The critical depth is 0.3 m below the deepest true scour."""
+    heads = ("Error", "Last reading", "In band", "Over 1.2 m/s", "Deepest: error at the end")
+    more = ("Next value: error", "Repeating the last", "In the 90 % band")
+    table("Faults", *heads, "Its bias", "In band", *more, "False critical alarms")
+    for name, seeds, dunes, given, reduced in (
+        ("All, with dunes", SEEDS, True, FAULTS, False),
+        ("The same, datum 0", FEW, True, FAULTS, True),
+        ("All, no dunes", FEW, False, FAULTS, False),
+        ("Dunes", FEW, True, (), False),
+        ("Double echoes", FEW, False, ("double echoes",), False),
+    ):
+        results = []
+        for case in (pier_case(seed, dunes=dunes) for seed in seeds):
+            datum, y = ranged(case, given)
+            datum, y = (0.0, y - datum) if reduced else (datum, y)
+            found = watch(case, y, datum=datum, critical_depth=case.deepest[-1] + 0.3)
+            last, short = last_reading(y), found["deepest"][-1] - case.deepest[-1]
+            miss = abs(found["forecast"] - y)[1:]
+            results.append(
+                (
+                    abs(found["estimate"] - case.scour).mean(),
+                    np.nanmean(abs(last - datum - case.scour)),
+                    held(case, found),
+                    held(case, found, case.flow[:, 1] > 1.2),
+                    *(abs(short), short, held(case, found, column="deepest")),
+                    *(np.nanmean(miss), np.nanmean(abs(y[1:] - last[:-1]))),
+                    np.mean((miss <= 1.645 * found["sd"][1:])[~np.isnan(miss)]),
+                    found["level"].max() == 2,
+                )
+            )
+        means = np.mean(results, 0)[:-1]
+        cells = [
+            f"{100 * x:.1f} %" if k in (2, 3, 6, 9) else f"{x:.3f}" for k, x in enumerate(means)
+        ]
+        false = sum(result[-1] for result in results)
+        print(f"| {name} ({len(seeds)}) | {' | '.join(cells)} | {false} |", flush=True)
+
+
+def flow_forecasts():
+    """The forecast is the true flow 1, 3 and 6 hours on, out by 5, 10 and 15 % for hours on end."""
+    leads = {1: 0.05, 3: 0.1, 6: 0.15}
+    ahead = [{"after": f"{h}h", "velocity": f"v{h}", "velocity_sd": f"sd{h}"} for h in leads]
+    table("Critical ÷ deepest", "Flow", "Warned", "Hours of warning: median, least")
+    for share in (0.8, 1.25, 1.5):
+        for name, keys in (("present", {}), ("forecast", {"flow_ahead": ahead})):
+            warned, hours = 0, []
+            for case in (pier_case(seed, 900) for seed in FEW):
+                critical, columns = share * case.deepest[-1], {"y": sounded(case)}
+                wrong = np.array([Wander(case.seed, "forecast", 6 * HOUR_S)(t) for t in case.t])
+                for h, sd in leads.items():
+                    v = np.interp(case.t + h * HOUR_S, case.t, case.flow[:, 1]) * np.exp(sd * wrong)
+                    columns |= {f"v{h}": v, f"sd{h}": sd * v}
+                runner = make_runner(case.width, value="y", critical_depth=critical, **keys)
+                end = int(np.argmax(case.scour)) + 16
+                level = feed(runner, case, columns, rows=slice(end))["level"]
+                warned += level.any()
+                if share < 1 and level.any():
+                    hours.append((np.argmax(case.deepest >= critical) - np.argmax(level > 0)) / 4)
+            lead = f"{median(hours):.1f}, {min(hours):.1f}" if hours else ""
+            print(f"| {share} | {name} | {warned} of {len(FEW)} | {lead} |", flush=True)
+
+
+def field_data():
+    if not SHARED.exists():
+        return print(f"\nNo field data at {SHARED}")
+    over, within, alarms = [], [], []
+    for days, z in montana().values():
+        found, deepest = survey(days, z, critical_depth=1.0), z[0] - min(z)
+        over.append(found["deepest"][-1] - deepest)
+        within += list(abs(found["forecast"] - z)[1:] <= 1.96 * found["sd"][1:])
+        alarms.append((deepest > 1.0, bool(found["level"][-1] == 2)))
+    print(
+        f"\nMontana, {len(over)} bridges: deepest less the deepest survey is {min(over):.3f} to "
+        f"{max(over):.3f} m; {np.mean(within):.1%} of {len(within)} next surveys in band; "
+        f"passed 1 m and critical at the end: {dict(Counter(alarms))}"
+    )
+    feet = np.loadtxt(SHARED / "usgs_field_pier_scour.csv", delimiter=",", encoding="utf-8-sig")
+    width, velocity, _, depth, _, scour = feet.T * 0.3048
+    onset = np.log([law.onset_velocity(a, d50) for a, d50 in zip(width, feet[:, 4])])
+    for name, soil in (("Width alone", law.Soil()), ("With d50", law.Soil(onset=onset))):
+        full = law.flow_effect(width, depth, np.maximum(velocity, 0.01), 0.0, soil).full
+        print(
+            f"USGS, {len(full)} piers. {name}: the prior's full hole is out by "
+            f"{abs(full - scour).mean():.2f} m, and over 0.3 m short at "
+            f"{np.mean(scour - full > 0.3):.1%}"
+        )
+    return None
+
+
 def ten_years():
     """Half-hourly sonar with 3 cm of noise, and four floods a year. Then the cost of a step."""
     river = Floods(0, 0.0, 2190 * HOUR_S)
@@ -218,6 +317,7 @@ def step_cost(trained, mean_s):
 
 
 if __name__ == "__main__":
-    for section in (tracking, outages, wrong_tables, tags, warnings, ten_years):
+    simulated = tracking, outages, wrong_tables, tags, warnings, faults, flow_forecasts, ten_years
+    for section in (*simulated, field_data):
         if section.__name__ in sys.argv or len(sys.argv) == 1:
             section()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 DEEPEST_M, FASTEST_M_S = 200.0, 15.0  # past these a value is a logger's mark for "none"
+NEVER_MEASURED = 0.6  # the doubt of a flow of which nothing is known
 _LEAST = 0.01
 _TREND_H, _RECESSION_H, _USUAL_H = 2.5, 36.0, 30 * 24.0
 _TYPICAL = (math.log(2.0), math.log(0.9), 0.7)  # log depth, log velocity, and the slope between
@@ -63,7 +64,7 @@ class _Held:
     def guess(self, hours: float) -> tuple[float, float]:
         """Its log, and the doubt: the trend dies away, and then the river falls to its usual."""
         if not self.count:
-            return self.log, 0.6
+            return self.log, NEVER_MEASURED
         dt = max(hours - self.hours, 0.0)
         carried = min(max(self.trend * _TREND_H, -0.5), 0.5) * (1 - math.exp(-dt / _TREND_H))
         log = self.usual + (self.log + carried - self.usual) * math.exp(-dt / _RECESSION_H)

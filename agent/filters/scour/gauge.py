@@ -22,6 +22,9 @@ _ECHO = 0.02
 _COARSEST_M = 0.11  # sounders round to a tenth of a metre at worst
 _FINEST_M = 0.005  # with less noise than this, readings may well repeat
 _DEEPER, _SHALLOWER, _DEBRIS_H = 3, 6, 1.0
+_RAFT_M, _RAFT_H = 0.4, 6.0  # a bed does not rise this much between two readings; debris does
+APART_H = 20.0  # readings this far apart can neither bear each other out nor show the noise
+_CONTINUOUS = 10  # readings in a row, after which a gap is an outage
 
 
 class Gauge:
@@ -29,6 +32,7 @@ class Gauge:
         ("count", "count"), ("last", "last"), ("strays", "strays"), ("stray_h", "stray_h"),
         ("side", "side"), ("value", "value"), ("resolution", "resolution"), ("repeats", "repeats"),
         ("rounding", "rounding"), ("seen_h", "seen_h"), ("linger", "autocorrelation"),
+        ("gap_count", "gap_count"), ("abrupt", "abrupt"),
     )  # fmt: skip
 
     def __init__(self) -> None:
@@ -42,11 +46,27 @@ class Gauge:
         self.value, self.resolution, self.repeats = 0.0, _COARSEST_M, 0.0
         self.rounding = 0.0  # the variance from rounding, which no number of readings averages out
         self.seen_h, self.autocorrelation = 0.0, Autocorrelation()
+        self.gap_count = 0  # the count at the last gap
+        self.abrupt = False  # the strays began with a rise that no bed makes
+
+    def since_gap(self) -> int:
+        return self.count - self.gap_count
+
+    def after_gap(self, hours: float) -> bool:
+        return self.count > 0 and hours - self.seen_h >= APART_H
+
+    def surveyed(self, hours: float) -> bool:
+        """A reading at this hour is a survey: it stands alone, as one taken on a visit does."""
+        return self.after_gap(hours) and self.since_gap() < _CONTINUOUS
 
     def see(self, hours: float, y: float, noise: float, rate: float, rate_variance: float) -> None:
         """Takes any reading, with the variance expected of it and the bed's rate before it."""
+        if self.after_gap(hours):
+            self.gap_count, self.strays = self.count, []
         dt, self.seen_h = hours - self.seen_h, hours
-        if self.count:
+        if not self.strays:
+            self.abrupt = self.since_gap() > 0 and self.value - y > _RAFT_M
+        if self.count and dt < APART_H and rate_variance < math.inf:
             moved = (rate_variance + (0.15 * rate) ** 2) * dt * dt
             self.autocorrelation.add(y - self.value - rate * dt, noise, moved)
         step = abs(y - self.value)
@@ -81,7 +101,10 @@ class Gauge:
 
     def stuck(self, y: float) -> bool:
         """A noisy gauge that repeats a stray exactly reads its zero or its range, not the bed."""
-        return self.strays[-1:] == [y] and self.noise > max(self.resolution, _FINEST_M) ** 2
+        return self.strays[-1:] == [y] and self.noisy()
+
+    def noisy(self) -> bool:
+        return self.noise > max(self.resolution, _FINEST_M) ** 2
 
     def stray(self, hours: float, y: float, side: int, eager: bool) -> float | None:
         """Takes a reading far outside the particles. Returns the new depth once it is borne out.
@@ -91,7 +114,8 @@ class Gauge:
         if side != self.side or not self.strays:
             self.strays, self.stray_h, self.side = [], hours, side
         self.strays = [*self.strays[1 - _SHALLOWER :], y]
-        lasted = len(self.strays) == _SHALLOWER and hours - self.stray_h >= _DEBRIS_H
+        wait_h = _RAFT_H if self.abrupt else _DEBRIS_H
+        lasted = len(self.strays) == _SHALLOWER and hours - self.stray_h >= wait_h
         if len(self.strays) < _DEEPER or not (side > 0 or eager or lasted):
             return None
         a, b, c = self.strays[-3:]

@@ -7,11 +7,13 @@ from typing import Any
 from agent.filters import state
 from agent.filters.random_stream import RandomStream
 from agent.filters.scour.belief import LAGGING, SETTLED, Belief, lagged
-from agent.filters.scour.flow import Water
+from agent.filters.scour.echoes import Echoes
+from agent.filters.scour.flow import NEVER_MEASURED, Water
 from agent.filters.scour.gauge import Gauge
 from agent.filters.scour.motion import DEEPEST, DEPTH, GUST, ONSET, Motion
 from agent.filters.scour.particles import Particles
 from agent.filters.scour.rates import Rates, Stretch
+from agent.filters.scour.readings import UNRELATED_H, Readings
 from agent.filters.scour.still_bed import LONGEST_H, StillBed
 from agent.filters.scour.tags import Tags
 
@@ -29,14 +31,21 @@ class Hole:
     )  # fmt: skip
 
     def __init__(
-        self, rates: Rates, gauges: int, tags: Tags, count: int = 100, correct: bool = True
+        self,
+        rates: Rates,
+        gauges: int,
+        tags: Tags,
+        count: int = 100,
+        correct: bool = True,
+        echoes: Echoes | None = None,
     ) -> None:
-        self.rates, self.tags, self.rng = rates, tags, RandomStream()
+        self.rates, self.tags, self.rng, self.echoes = rates, tags, RandomStream(), echoes
         self.motion = Motion(rates, correct)
         self.particles = self.motion.start(count, self.rng)
         self.belief = Belief(self.particles, self.motion, tags, self.rng)
-        self.gauges = [Gauge() for _ in range(gauges)]
+        self.gauges, self.dunes = [Gauge() for _ in range(gauges)], self.belief.dunes
         self.stretch, self.still_bed = Stretch(), StillBed(gauges)
+        self.readings = Readings(self.gauges, echoes, self.belief, self.still_bed)
         self.hours = self.traits_h = 0.0
         self.last_water: list[float] = []
         self.steps = 0  # of the particles
@@ -49,15 +58,20 @@ class Hole:
         dt = max(hours - self.hours, 0.0) if self.last_water else 0.0
         before, self.hours, self.last_water = self.last_water or water, hours, list(water)
         reached = self.tags.confirm(self.belief.chance_of) if tags_told else None
+        self.belief.borne_out = False
         taken = [(i, y) for i, y in enumerate(readings) if not math.isnan(y)]
         still_bed, particles, made = self.still_bed, self.particles, None
-        if still_bed.allows(dt, water):
+        surveys = [i for i, _ in taken if self.gauges[i].surveyed(hours)]
+        if still_bed.allows(dt, water) and not surveys:
             mean, variance = still_bed.estimate(dt)
             made = mean, variance + sum(still_bed.noise[:1])
             if reached is None and self._accumulate(dt, water, taken, mean, variance):
                 return *made, False
         self._resume(hours - dt)
-        moved = self.travel(particles, dt, Water(*before), water, hours - dt)
+        # Between surveys, a hole dug by a flow that nobody measured would be an invention.
+        unmeasured = dt >= UNRELATED_H or (water.doubt >= NEVER_MEASURED and not self.tags.tags)
+        followed = not (unmeasured and self.readings.surveys_only(hours))
+        moved = self.travel(particles, dt * followed, Water(*before), water, hours - dt)
         if not 0 <= hours - self.traits_h < _TRAITS_STEP_H:
             self.motion.drift_traits(particles, abs(hours - self.traits_h), self.rng)
             self.traits_h = hours
@@ -66,22 +80,36 @@ class Hole:
         still_bed.alike = [gauge.autocorrelation.alike() for gauge in self.gauges]
         if self.belief.measured_h is None and self.gauges:
             variance += self.rates.width**2 / 4
-        made, passed = made or (mean, variance + sum(still_bed.noise[:1])), False
+        expected = self.readings.bed(hours, mean, variance, sum(still_bed.noise[:1]))
+        made, passed = made or expected, False
+        if taken and self.echoes and (echo := self.echoes.repeated()) is not None:
+            made = echo, made[1] + (echo - made[0]) ** 2 / 100
         for k, (i, y) in enumerate(taken):
-            gauge = self.gauges[i]
-            gauge.see(hours, y, still_bed.noise[i], still_bed.rate, still_bed.rate_variance)
-            strays = len(gauge.strays)
-            if not self.belief.read(
-                hours, gauge, y, particles.moments(DEPTH) if k else prior, moved
-            ):
+            if not i and self.readings.is_echo(hours, y, *expected):
+                passed = True
+            elif i in surveys:
+                self.readings.survey(hours, i, y, followed)
+            elif not self._read(i, y, particles.moments(DEPTH) if k else prior, moved, water):
                 passed = passed or not i
-            elif not i:
-                self._learn_rate(y, water, afresh=strays > 1)
+        if self.dunes.passing and (passed or not taken):
+            self.belief.doubt_trough()
         if tags_told:
             self.belief.bound(hours, reached)
         particles.resample(self.rng)
-        self._summarise(water if dt else None)
+        self._summarise(water if dt and followed else None)
         return *made, passed
+
+    def _read(
+        self, i: int, y: float, prior: tuple[float, float], moved: float, water: Water
+    ) -> bool:
+        self.readings.see(self.hours, i, y, water.velocity)
+        strays, dunes = len(self.gauges[i].strays), None
+        if self.dunes.passing and not i:
+            dunes, self.stretch.sums = self.dunes.bed(self.hours), []
+        believed = self.belief.read(self.hours, self.gauges[i], y, prior, moved, dunes)
+        if believed and not i and not dunes:
+            self._learn_rate(y, water, afresh=strays > 1)
+        return believed
 
     def _learn_rate(self, y: float, water: Water, afresh: bool) -> None:
         if afresh:
@@ -106,9 +134,9 @@ class Hole:
             return False
         still_bed.wait(dt, water)
         for i, y in taken:
-            self.gauges[i].see(
-                self.hours, y, still_bed.noise[i], still_bed.rate, still_bed.rate_variance
-            )
+            if not i:  # it is none, but the next reading is judged by it
+                self.readings.is_echo(self.hours, y, mean, variance + still_bed.noise[0])
+            self.readings.see(self.hours, i, y, water.velocity)
             still_bed.take(i, y - still_bed.line())
             belief.measured_h, belief.believed = self.hours, belief.believed + 1
         belief.lag = lag
@@ -128,6 +156,7 @@ class Hole:
         if still_bed.waters[0] > 1:
             self.stretch.sums = []
         still_bed.clear()
+        self.belief.uphold()
 
     def _catch_up(self, particles: Particles, hours: float) -> None:
         still_bed, (t, *integrals) = self.still_bed, self.still_bed.waters
@@ -173,7 +202,7 @@ class Hole:
         if water is None:
             return
         still_bed.rate, still_bed.rate_variance = self.motion.rate, self.motion.rate_variance
-        if any(gauge.strays for gauge in self.gauges) or self.rates.changes_with_time(self.hours):
+        if self.readings.unsettled() or self.rates.changes_with_time(self.hours):
             return
         onset, spread = particles.moments(ONSET)
         still = math.exp(onset - 2 * math.sqrt(spread))
@@ -197,19 +226,20 @@ class Hole:
 
     def estimate(self) -> tuple[float, float, float, float]:
         """The present depth and the deepest so far, each followed by its standard deviation."""
-        mean, variance = self.still_bed.estimate()
+        readings = self.readings
+        mean, variance = readings.bed(self.hours, *self.still_bed.estimate())
         variance += min((gauge.rounding for gauge in self.gauges), default=0.0)
-        for gauge in self.gauges:
-            if len(gauge.strays) > 1:  # they may yet prove right
-                variance += (gauge.strays[-1] - mean) ** 2 / (3 if gauge.side > 0 else 8)
         deepest, spread = self.still_bed.deepest, self.still_bed.deepest_variance
         if mean > deepest:
             deepest, spread = mean, variance
-        spread += self.belief.between_tags**2
-        return mean, math.sqrt(variance), max(deepest, self.tags.reached()), math.sqrt(spread)
+        spread += self.belief.between_tags**2 + max(self.dunes.possible - deepest, 0.0) ** 2 / 3
+        sd = math.sqrt(variance + readings.doubt(mean) + readings.bias(mean))
+        deepest_sd = math.sqrt(spread + readings.bias(deepest))
+        return mean, sd, max(deepest, self.tags.reached()), deepest_sd
 
     def forget_deepest(self) -> None:
         self._resume(self.hours)
+        self.belief.proven, self.belief.before, self.dunes.possible = None, [], 0.0
         self.particles.equate(DEEPEST, DEPTH)
         self._summarise(None)
 
@@ -220,14 +250,20 @@ class Hole:
         self.last_water, self.belief.measured_h, self.stretch.sums = [], None, []
         self.particles.reset(GUST, 0.0, 0.0)
         for gauge in self.gauges:
-            gauge.last, gauge.strays = [], []
+            gauge.last, gauge.strays, gauge.seen_h = [], [], 0.0
+        self.dunes.stop()
+        self.belief.before = []
+        if self.echoes:
+            self.echoes.begin(0.0, 0.0)
         if not keep_deepest:
+            self.belief.proven, self.dunes.possible = None, 0.0
             self.particles.reset(DEPTH, 0.0, (0.05 * self.rates.width) ** 2)
             self.particles.equate(DEEPEST, DEPTH)
         self._summarise(None)
 
     def save(self) -> dict[str, object]:
         parts = {"chance": self.rng.save(), "cloud": self.particles.save()}
+        parts |= {"dunes": self.dunes.save(), "echoes": state.save(self.echoes)}
         gauges = [gauge.save() for gauge in self.gauges]
         return {**state.save(self), **parts, "rates": self.rates.save(), "gauges": gauges}
 
@@ -236,5 +272,9 @@ class Hole:
         self.rng.restore(saved["chance"])
         self.particles.restore(saved["cloud"])
         self.rates.restore(saved["rates"])
+        if "dunes" in saved:
+            self.dunes.restore(saved["dunes"])
+        if self.echoes and saved.get("echoes"):
+            state.restore(self.echoes, saved["echoes"])
         for gauge, each in zip(self.gauges, saved["gauges"]):
             gauge.restore(each)

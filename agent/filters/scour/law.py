@@ -11,6 +11,9 @@ import numpy as np
 SPEED = 0.08  # m/h on a level bed, for each (m/s)² above the onset
 BRISK = 1.5  # m/s; the velocity at which `power` has no effect
 _LOG_BRISK = math.log(BRISK)
+K1 = {"round": 1.0, "cylinder": 1.0, "cylinders": 1.0, "square": 1.1, "sharp": 0.9}
+_SKEWED, _LONGEST = 5.0, 12.0  # degrees, past which the nose does not matter; widths
+_FINEST_MM, _FLOOD_DEPTH_M = 0.2, 3.0  # finer beds are cohesive, and no easier to move
 
 
 class Soil(NamedTuple):
@@ -37,8 +40,27 @@ class FlowEffect(NamedTuple):
 
 
 def hec18(width: float, flow_depth: Any, velocity: Any) -> Any:
-    """2 K y (a/y)^0.65 Fr^0.43, with K = 1.1 for a round nose in line with the flow."""
+    """2 K y (a/y)^0.65 Fr^0.43, with K = K3 = 1.1. K1 and K2 are in the effective width."""
     return 2.2 * width**0.65 * 9.81**-0.215 * flow_depth**0.135 * velocity**0.43
+
+
+def effective_width(width: float, shape: str, length: float, degrees: float) -> float:
+    """Of the round pier that scours as deep: HEC-18's K1 K2 is (this / width)^0.65."""
+    angle = math.radians(abs(degrees))
+    skew = math.cos(angle) + min(length / width, _LONGEST) * math.sin(angle)
+    nose = K1[shape] if abs(degrees) <= _SKEWED else 1.0
+    return width if shape == "cylinder" else width * skew * math.pow(nose, 1 / 0.65)
+
+
+def critical_velocity(flow_depth: float, d50_mm: float) -> float:
+    """HEC-18's, at which the whole bed moves."""
+    return 6.19 * math.pow(flow_depth, 1 / 6) * math.pow(d50_mm / 1000, 1 / 3)
+
+
+def onset_velocity(width: float, d50_mm: float, flow_depth: float = _FLOOD_DEPTH_M) -> float:
+    """HEC-18's approach velocity at which the bed starts to move at the pier."""
+    d50_mm = max(d50_mm, _FINEST_MM)
+    return 0.645 * math.pow(d50_mm / 1000 / width, 0.053) * critical_velocity(flow_depth, d50_mm)
 
 
 def flow_effect(width: float, flow_depth: Any, velocity: Any, scour: Any, soil: Soil) -> FlowEffect:

@@ -42,7 +42,8 @@ class Motion:
 
     def __init__(self, rates: Rates, correct: bool) -> None:
         self.rates, self.width, self.correct = rates, rates.width, correct
-        self._sd = _SD * correct
+        self._mean, self._sd = _MEAN.copy(), _SD * correct
+        self._mean[ONSET - GAIN] = rates.prior.onset
         if len(rates.table):
             self._sd[0] /= 2
         self.surprise = 0.0  # added to a gust's sd for a while after the model proved wrong
@@ -68,7 +69,7 @@ class Motion:
         keep[:GAIN], keep[_SOIL], keep[GUST] = 1.0, soil, gust
         particles.P *= keep[:, None] * keep
         particles.x *= keep
-        particles.x[_SOIL] += (1 - soil) * _MEAN
+        particles.x[_SOIL] += (1 - soil) * self._mean
         particles.variances()[_SOIL] += (own - own * soil * soil) * self._sd**2
 
     def soil(self, particles: Particles) -> tuple[law.Soil, float]:

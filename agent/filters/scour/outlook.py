@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from agent.filters.scour.flow import Water
+from agent.filters.scour.flow_ahead import Hydrograph, water_at
 from agent.filters.scour.hole import Hole
 from agent.filters.scour.motion import DEEPEST, DEPTH
 
@@ -36,17 +38,24 @@ def follow(
         mean, variance = particles.moments(DEPTH)
         if critical is not None:
             chance = max(chance, particles.beyond(DEEPEST, critical))
+            if hours and hole.dunes.share:
+                chance = max(chance, particles.beyond(DEPTH, critical - hole.dunes.trough()))
+        variance += hole.dunes.share * hole.dunes.variance
         yield ForecastPoint(
             hours, mean, math.sqrt(variance), math.nan if critical is None else chance
         )
 
 
-def at_present_flow(
-    hole: Hole, horizon_h: float, critical: float | None, points: int = POINTS
+def over_horizon(
+    hole: Hole, horizon_h: float, critical: float | None, coming: Hydrograph, points: int = POINTS
 ) -> list[ForecastPoint]:
-    water = Water(*hole.last_water)
-    times = [horizon_h * k / points for k in range(1, points + 1)]
-    return list(follow(hole, [(t, water) for t in times], critical, even=True))
+    """Under the flow that is coming; without a forecast of it, the present flow lasts."""
+    now, times = Water(*hole.last_water), [horizon_h * k / points for k in range(1, points + 1)]
+    apart = horizon_h / points / 4
+    times += [t for t, _ in coming if t < horizon_h and min(abs(t - u) for u in times) > apart]
+    spans = pairwise([0.0, *sorted(set(times))])
+    waters = [(end, water_at(coming, now, (start + end) / 2)) for start, end in spans]
+    return list(follow(hole, waters, critical, even=True))
 
 
 def from_still_bed(hole: Hole, horizon_h: float, critical: float) -> list[ForecastPoint]:

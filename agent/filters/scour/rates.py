@@ -37,8 +37,15 @@ class LearnedRate(NamedTuple):
 
 
 class Rates:
-    def __init__(self, width: float, table: Sequence[Sequence[float]], by_time: bool) -> None:
+    def __init__(
+        self,
+        width: float,
+        table: Sequence[Sequence[float]],
+        by_time: bool,
+        onset_m_s: float | None = None,
+    ) -> None:
         """`table` has rows of flow depth, velocity, scour depth (or hours) and rate."""
+        self.prior = law.Soil(onset=math.log(onset_m_s)) if onset_m_s else law.Soil()
         self.width, self.by_time = width, by_time
         rows = [
             (max(h, 0.01), max(v, 0.01), third, third, rate, 0.0) for h, v, third, rate in table
@@ -47,7 +54,7 @@ class Rates:
         self.learned = np.empty((0, 6))
         self.logs, self.added = list(_START), 0
         # The law that the process is centred on, and the correction when it was.
-        self.soil, self.gain = law.Soil(), 1.0
+        self.soil, self.gain = self.prior, 1.0
         self._gp: Gp | None = None
         self._tuned = not rows
 

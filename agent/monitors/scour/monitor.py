@@ -8,18 +8,21 @@ from agent.alarms.conditions import Condition
 from agent.base.records import Estimate, Figures, Section
 from agent.base.times import HOUR_S, format_duration
 from agent.filters import state
+from agent.filters.scour import law
+from agent.filters.scour.echoes import Echoes
 from agent.filters.scour.flow import Flow, Water, along
+from agent.filters.scour.flow_ahead import FlowAhead, Hydrograph
 from agent.filters.scour.hole import Hole
-from agent.filters.scour.outlook import ForecastPoint, at_present_flow, follow
+from agent.filters.scour.outlook import ForecastPoint, follow, over_horizon
 from agent.filters.scour.rates import Rates
 from agent.filters.scour.tags import Tag, Tags
 from agent.monitors import contract
 from agent.monitors.contract import State, deferred
 from agent.monitors.scour.footing import Footing
+from agent.monitors.scour.misfits import Misfits
 from agent.monitors.scour.settings import Settings
 
 _BRISK = 0.004  # pier widths an hour: scour this fast is a flood
-_CREDIBLE_M = 20.0  # with five pier widths: a reading further from the datum is a mark for "none"
 _LONG_AGO_H = 240.0
 _OFFICE = "agent.monitors.scour.office"
 _STRAYS = 12  # readings passed over, more than believed, before the gauge is reported
@@ -28,8 +31,11 @@ _STRAYS = 12  # readings passed over, more than believed, before the gauge is re
 class Monitor(contract.Monitor):
     Settings = Settings
     latching = {"scour": "critical"}  # noqa: RUF012  (its warning is only a forecast)
-    free_keys = ("critical_depth", "horizon", "alarm_probability", "flood_every", "velocity_curve")
-    plotted_keys = flags = ("value", "flow_depth", "velocity")
+    free_keys = (
+        *("critical_depth", "critical_elevation", "horizon", "alarm_probability", "flood_every"),
+        *("velocity_curve", "flow_ahead", "level_datum"),
+    )
+    plotted_keys = flags = ("value", "flow_depth", "level", "velocity")
     reads_devices = own_units = fits_blank_rows = True
     metrics = ("estimate", "estimate_sd", "deepest", "p_critical")
     panel = staticmethod(deferred("agent.monitors.scour.panel", "panel"))
@@ -40,7 +46,8 @@ class Monitor(contract.Monitor):
     SAVED = (
         ("start_s", "start_s"), ("last", "last"), ("count", "count"), ("signal", "signal"),
         ("tags_told", "tags_told"), ("hurry_until_h", "flood_until_h"), ("passed", "passed"),
-        ("flow", "flow"), ("footing", "footing"),
+        ("flow", "flow"), ("footing", "footing"), ("missed", "missed"), ("misfits", "misfits"),
+        ("ahead", "ahead"),
     )  # fmt: skip
 
     def __init__(self, name: str, settings: Any, unit: str) -> None:
@@ -51,13 +58,19 @@ class Monitor(contract.Monitor):
         self.tags = Tags(
             [Tag(t.source.rpartition(".")[0], t.depth, t.kind == "vanishes") for t in s.tags]
         )
-        rates = Rates(s.pier_width, s.rates, s.rates_by == "time")
-        self.hole = Hole(rates, bool(s.value) + bool(s.signal), self.tags, s.particles, s.correct)
+        self.misfits, self.ahead = Misfits(s), FlowAhead()
+        length = s.pier_length or s.pier_width
+        width = law.effective_width(s.pier_width, s.pier_shape, length, s.attack_angle)
+        onset = s.d50_mm and law.onset_velocity(s.pier_width, s.d50_mm)
+        rates = Rates(width, s.rates, s.rates_by == "time", onset)
+        gauges, echoes = bool(s.value) + bool(s.signal), Echoes(s.datum) if s.value else None
+        self.hole = Hole(rates, gauges, self.tags, s.particles, s.correct, echoes)
         self._curve = sorted(s.signal.curve) if s.signal else []
-        self._drawn: tuple[int, list[ForecastPoint]] = (0, [])
+        self._drawn: tuple[object, list[ForecastPoint]] = (None, [])
         self.start_s: float | None = None
         self.last: list[Any] = []  # time, value, forecast and sd of the last step
         self.count = self.passed = 0
+        self.missed = 0.0  # the share of recent readings that were strays far from the forecast
         self.signal: float | None = None  # as a depth, until the next step takes it
         self.tags_told = False
         self.flood_until_h = -1.0
@@ -80,36 +93,67 @@ class Monitor(contract.Monitor):
                 self.signal = along(self._curve, values[0])
         if s.tags and not (self.last and time_s == self.last[0]):
             self.tags_told |= self.tags.poll(values[at : at + len(s.tags)])
-        depth = values[at + len(s.tags)] if s.flow_depth else math.nan
-        self.flow.note(self._hours(time_s), depth, values[-1] if s.velocity else math.nan)
+        rest, hours = iter(values[at + len(s.tags) :]), self._hours(time_s)
+
+        def take(*names: str) -> list[float]:
+            return [next(rest) if name else math.nan for name in names]
+
+        depth, velocity = take(s.flow_depth or s.level, s.velocity)
+        if s.level:
+            depth += s.level_datum - s.bed_elevation
+        self.misfits.note("flow_depth", depth)
+        self.misfits.note("velocity", velocity)
+        self.flow.note(hours, depth, velocity)
+        for ahead in s.flow_ahead:
+            found = take(ahead.flow_depth, ahead.velocity, ahead.velocity_sd)
+            self.ahead.note(hours, ahead.after / HOUR_S, *found)
+
+    def _coming(self) -> Hydrograph:
+        hole = self.hole
+        return (
+            self.ahead.hydrograph(hole.hours, hole.last_water) if self.settings.flow_ahead else []
+        )
 
     def step(self, time_s: float, y: float, time_known: bool = True) -> Estimate:
         s, hole, hours = self.settings, self.hole, self._hours(time_s)
         seen = None if math.isnan(y) else y
         if self.last[:2] == [time_s, seen]:
             return Estimate(self.last[2], self.last[3], False, self._columns())
-        absurd = bool(s.value) and abs(y - s.datum) > _CREDIBLE_M + 5 * s.pier_width
-        readings = [math.nan if absurd else y - s.datum] if s.value else []
+        absurd = bool(s.value) and self.misfits.note("value", s.scour(y))
+        readings = [math.nan if absurd else s.scour(y)] if s.value else []
         if s.signal:
             readings.append(math.nan if self.signal is None else self.signal)
         steps = hole.steps
         mean, variance, spike = hole.step(hours, self.flow.at(hours), readings, self.tags_told)
         self.signal, self.tags_told, spike = None, False, spike or absurd
+        variance *= min(1 + 6 * self.missed, 1.6) ** 2  # they leave less of the band for noise
         if seen is not None:
             self.count += 1
+            stray = spike and (absurd or (readings[0] - mean) ** 2 > 9 * variance)
+            self.missed += (stray - self.missed) / 50
             self.passed = min(max(self.passed + (1 if spike else -1), 0), 2 * _STRAYS)
-        if hole.steps != steps:
-            self.footing.watch(hole)
+            self.passed *= not hole.belief.borne_out
+        coming = self._coming()
+        if hole.steps != steps or coming or self.footing.peak or self.footing.level == 1:
+            self.footing.watch(hole, coming)
         brisk = hole.still_bed.rate > _BRISK * s.pier_width
         if brisk or self.footing.level == 1:
             self.flood_until_h = hours + 1
         elif s.tags and self.tags.nearly_confirmed():
             self.flood_until_h = max(self.flood_until_h, hours + 1e-3)
-        self.last = [time_s, seen, mean + s.datum * bool(s.value), math.sqrt(variance)]
+        self.last = [time_s, seen, s.reading(mean) if s.value else mean, math.sqrt(variance)]
         return Estimate(self.last[2], self.last[3], spike, self._columns())
 
     def _columns(self) -> dict[str, float]:
-        return dict(zip(self.columns, (*self.hole.estimate(), *self.footing.risk()), strict=False))
+        found, bed = self.hole.estimate(), self.settings.bed_elevation
+        risk = self.footing.risk() if self.footing.critical else ()
+        beds = () if bed is None else (bed - found[0], bed - found[2])
+        return dict(zip(self.columns, (*found, *risk, *beds), strict=True))
+
+    def problems(self) -> list[str]:
+        """With inputs that cannot be what they are said to be."""
+        settled = self.hole.belief.believed > 1
+        return list(self.misfits.problems(self.hole.still_bed.mean * settled))
 
     def finish_training(self) -> None:
         self.training = False
@@ -118,14 +162,16 @@ class Monitor(contract.Monitor):
     def conditions(self) -> Iterator[Condition]:
         if self.footing.level and not self.training:
             yield self.footing.condition(self.name, self.hole, self.start_s or 0.0)
-        if self.settings.tags and (deaf := self.tags.deaf()):
+        if not self.training and (problems := self.problems()):
+            yield Condition(self.name, "sensor", "warning", "; and ".join(problems))
+        elif self.settings.tags and (deaf := self.tags.deaf()):
             text = (
                 f"no tag answers on {', '.join(name or 'the reader' for name in deaf)}: either the "
                 "antenna has failed or its last tags are washed out; this is not counted as scour"
             )
             yield Condition(self.name, "sensor", "warning", text)
         elif self.passed >= _STRAYS and not self.training:
-            text = "most readings of the bed are being passed over, as echoes from debris would be"
+            text = "most readings of the bed are being passed over, as false echoes would be"
             yield Condition(self.name, "sensor", "warning", text)
 
     def rebaseline(self) -> None:
@@ -135,7 +181,7 @@ class Monitor(contract.Monitor):
             tag.spent = tag.scoured
         self.footing = Footing(self.settings)
         if self.last:
-            self.footing.watch(self.hole)
+            self.footing.watch(self.hole, self._coming())
 
     def soil(self) -> dict[str, float]:
         soil = self.hole.motion.soil(self.hole.particles)[0]
@@ -146,6 +192,7 @@ class Monitor(contract.Monitor):
         self.hole.begin_again(keep_deepest)
         self.flow.depth.hours = self.flow.velocity.hours = -_LONG_AGO_H
         self.start_s, self.last, self.flood_until_h = None, [], -1.0
+        self.misfits, self.ahead = Misfits(self.settings), FlowAhead()
         self.footing = Footing(self.settings)
         for tag in () if keep_deepest else self.tags.tags:
             state.restore(tag, state.save(Tag(tag.reader, tag.depth, tag.vanishes)))
@@ -158,16 +205,16 @@ class Monitor(contract.Monitor):
             self.last[0] = move(self.last[0])
 
     def forecast(self, hydrograph: Iterable[Sequence[float]] | None = None) -> list[ForecastPoint]:
-        """For the present flow, or rows of time, flow depth and velocity. NaN is imputed."""
+        """Over the horizon, or for rows of time, flow depth and velocity. NaN is imputed."""
         s, flow, hole, waters = self.settings, Flow(self.flow.curve), self.hole, []
         if hydrograph is None:
-            return at_present_flow(hole, s.horizon / HOUR_S, s.critical_depth)
+            return over_horizon(hole, s.horizon / HOUR_S, s.critical(), self._coming())
         state.restore(flow, state.save(self.flow))
         for time_s, depth, velocity in hydrograph:
             hours = self._hours(time_s)
             flow.note(hours, depth, velocity, trusted=True)
             waters.append((hours - hole.hours, flow.at(hours)))
-        return list(follow(hole, waters, s.critical_depth))
+        return list(follow(hole, waters, s.critical()))
 
     def describe(self) -> Figures:
         s, hole = self.settings, self.hole
@@ -181,15 +228,18 @@ class Monitor(contract.Monitor):
             found |= {"flow_imputed": water.doubt > 0, "rate_m_h": hole.still_bed.rate}
             if hole.belief.measured_h is not None:
                 found["last_measured_s"] = start_s + hole.belief.measured_h * HOUR_S
-            if self._drawn[0] != hole.steps:
-                self._drawn = hole.steps, self.forecast()
+            coming = self._coming()
+            found["flow_forecast"] = bool(coming)
+            if self._drawn[0] != (hole.steps, coming):
+                self._drawn = (hole.steps, coming), self.forecast()
             outlook = self._drawn[1]
         return {
             "readings": self.count,
             **found,
             "pier_width": s.pier_width,
-            "critical_depth": s.critical_depth,
+            "critical_depth": s.critical(),
             "horizon_s": s.horizon,
+            "flow_ahead": [ahead.after for ahead in s.flow_ahead],
             "hurrying": self.poll_every_s is not None,
             "training_points": len(hole.rates),
             "tags": [
@@ -201,7 +251,7 @@ class Monitor(contract.Monitor):
                     "time_s": self.last[0] + ahead.hours * HOUR_S,
                     "estimate": ahead.estimate,
                     "sd": ahead.sd,
-                    "p_critical": ahead.chance if s.critical_depth else None,
+                    "p_critical": ahead.chance if s.critical() else None,
                 }
                 for ahead in outlook
             ],
@@ -224,6 +274,8 @@ class Monitor(contract.Monitor):
             yield f"{scoured} of {len(m['tags'])} tags reached"
         if m["flow_imputed"]:
             yield "the flow is not measured now"
+        if m.get("flow_forecast") is False and m.get("flow_ahead"):
+            yield "no forecast of the flow, so the present flow is taken to last"
         if m["hurrying"]:
             yield "reading at flood pace"
 
@@ -243,7 +295,7 @@ class Monitor(contract.Monitor):
                 state.restore(tag, saved["tags"][name])
         if self.last and self.footing.asked != Footing(self.settings).asked:
             self.footing = Footing(self.settings)
-            self.footing.watch(self.hole)
+            self.footing.watch(self.hole, self._coming())
 
     @staticmethod
     def site_layout(section: Section, source: Callable[[str], str]) -> Section:
@@ -259,5 +311,5 @@ class Monitor(contract.Monitor):
 _DESCRIBED = (
     *("time_s", "forecast", "sd", "estimate", "estimate_sd", "deepest", "deepest_sd", "rate_m_h"),
     *("p_critical", "hours_to_critical", "flow_depth", "velocity", "flow_imputed"),
-    "last_measured_s",
+    *("last_measured_s", "flow_forecast"),
 )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from agent.base.errors import Failure, UserError
-from agent.base.output import when
+from agent.base.output import say, when
 from agent.base.times import DAY_S
 from agent.filters.scour.flow import DEEPEST_M, FASTEST_M_S
 from agent.filters.scour.outlook import hours_until
@@ -34,6 +34,10 @@ def fit(monitor: Monitor, training: Training) -> Fitted:
         raise UserError(
             f"a fit needs over {FEWEST_READINGS} readings, and there are {monitor.count}"
         )
+    if problems := monitor.problems():
+        say("; and ".join(problems))
+    if monitor.settings.value and not monitor.hole.belief.believed:
+        raise UserError("none of its readings can be the bed")
     monitor.finish_training()
     described, soil = training.describe(), monitor.soil()
     lines = [f"{training.name}, {scores.sentence('m')}"] if scores.count else []
@@ -50,7 +54,7 @@ def fit(monitor: Monitor, training: Training) -> Fitted:
 def look_ahead(monitor: Monitor, request: ForecastRequest) -> Forecast:
     if not monitor.last:
         raise Failure(f"monitor {request.monitor} has had no reading yet")
-    now_s, critical, remark = monitor.last[0], monitor.settings.critical_depth, ""
+    now_s, critical, remark = monitor.last[0], monitor.settings.critical(), ""
     outlook = monitor.forecast(_hydrograph(request, monitor) if request.hydrograph else None)
     rows = [
         {"time": when(round(now_s + hours * 3600)), "estimate": depth, "sd": sd, "p_critical": p}
@@ -66,7 +70,7 @@ def look_ahead(monitor: Monitor, request: ForecastRequest) -> Forecast:
 
 
 def _hydrograph(request: ForecastRequest, monitor: Monitor) -> list[tuple[float, float, float]]:
-    if not request.velocity and not monitor.settings.flow_depth:
+    if not request.velocity and not (monitor.settings.flow_depth or monitor.settings.level):
         raise UserError(f"monitor {request.monitor} knows no flow depth; give --velocity")
     now_s, found = monitor.last[0], []
     named = {"--flow-depth": request.flow_depth, "--velocity": request.velocity}

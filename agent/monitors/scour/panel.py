@@ -23,11 +23,13 @@ _ACROSS = [k / 40 - 1 for k in range(81)]
 
 
 def panel(s: Subject) -> PanelData:
-    now, critical_m, remarks = s.now, s.settings.get("critical_depth"), []
+    now, critical_m, remarks = s.now, _critical_m(s.settings), []
     facts = [
         ("Scour now", spread(now.get("estimate"), now.get("estimate_sd"), "m")),
         ("Deepest so far", spread(now.get("deepest"), now.get("deepest_sd"), "m")),
     ]
+    if now.get("bed") is not None:
+        facts.append(("Bed elevation", f"{now['bed']:.2f} m; lowest {now['lowest_bed']:.2f} m"))
     if critical_m:
         facts.append(("Critical depth", figure(critical_m, "m")))
     if critical_m and (now.get("deepest") or 0) >= critical_m:
@@ -53,14 +55,25 @@ def panel(s: Subject) -> PanelData:
             [(t, y, y) for t, y, _ in ahead],
         )
         curves.append(Curve("", "band lasting", "", points=band))
-        curves.append(Curve("at this flow", "lasting ahead", "", points=line))
+        curves.append(Curve(_flow_words(now), "lasting ahead", "", points=line))
     curves += s.estimate("estimate", "scour", "reading")
     levels = [Level(critical_m, "critical depth", "critical", kept=True)] if critical_m else []
     charts.append(TimeChart("Depth of scour", "m", curves, levels, downwards=True))
     charts += [s.readings("value", "low", "m")] if s.input("value") else []
     charts.append(s.channel("Depth of flow", "flow_depth", "m"))
+    charts.append(s.channel("Water level", "level", "m"))
     charts.append(s.channel("Velocity", "velocity", "m/s"))
     return PanelData("Follows the scour hole at a pier", facts, charts, remarks, until_s)
+
+
+def _critical_m(settings: Section) -> float | None:
+    if "critical_elevation" in settings:
+        return float(settings["bed_elevation"] - settings["critical_elevation"])
+    return settings.get("critical_depth")
+
+
+def _flow_words(now: Figures) -> str:
+    return "in the forecast flow" if now.get("flow_forecast") else "at this flow"
 
 
 def _bed(depth_m: float) -> list[Point]:
@@ -72,7 +85,7 @@ def _bed(depth_m: float) -> list[Point]:
 
 def _pier(settings: Section, now: Figures) -> Drawing:
     scour_m, half_m = now["estimate"], BAND_SD * (now.get("estimate_sd") or 0)
-    critical_m, water_m = settings.get("critical_depth"), now.get("flow_depth")
+    critical_m, water_m = _critical_m(settings), now.get("flow_depth")
     tags, ahead = now.get("tags", ()), (now.get("outlook") or [None])[-1]
     depths = [scour_m + half_m, now.get("deepest") or 0, critical_m or 0, 0.5]
     depths += [tag["depth"] for tag in tags] + ([ahead["estimate"]] if ahead else [])
@@ -81,7 +94,7 @@ def _pier(settings: Section, now: Figures) -> Drawing:
     if (now.get("deepest") or 0) > scour_m + half_m:
         lines.append(("faint", now["deepest"], "deepest so far"))
     if ahead:
-        later = f"in {duration(now['horizon_s'])} at this flow"
+        later = f"in {duration(now['horizon_s'])} {_flow_words(now)}"
         lines.append(("lasting ahead", ahead["estimate"], later))
     base_m = -critical_m if critical_m else bottom
     shapes = [

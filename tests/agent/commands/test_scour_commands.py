@@ -63,6 +63,44 @@ def test_replay_refuses_what_it_cannot_use(cli, tmp_path, head, flags, problem):
     assert result.status == 2 and problem in result.err
 
 
+def agency_file(tmp_path, bed_m):
+    case = pier_case(2, 3600)
+    staged = case._replace(flow=case.flow + np.array([bed_m, 0]))
+    return case, write(tmp_path / "usgs.csv", staged, bed_m - sounded(case, 0, 0.03))
+
+
+def test_elevations_and_a_stage_give_what_depths_do(cli, tmp_path):
+    case, path = agency_file(tmp_path, 1235.3)
+    keys = ("value_is=elevation", "bed_elevation=1235.3", "critical_elevation=1234.8")
+    flags = ("--value", "bed", "--level", "h", "--velocity", "v", *MODEL[:2], *MODEL[-2:])
+    high = cli("replay", path, *flags, *(part for key in keys for part in ("--set", key)))
+    path = write(tmp_path / "depths.csv", case, sounded(case, 0, 0.03))
+    plain = cli("replay", path, *MODEL, "--set", "critical_depth=0.5")
+    rows = [list(csv.DictReader(result.out.splitlines())) for result in (high, plain)]
+    for one, other in zip(*rows, strict=True):
+        assert one["alarm"] == other["alarm"]
+        assert 1235.3 - float(one["forecast"]) == pytest.approx(float(other["forecast"]), abs=1e-3)
+        assert 1235.3 - float(one["bed"]) == pytest.approx(float(other["estimate"]), abs=1e-3)
+    assert one["alarm"] == "scour"
+    assert float(one["lowest_bed"]) == pytest.approx(1235.3 - case.deepest[-1], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("bed_m", "keys", "messages"),
+    [
+        (1235.3, (), ("cannot be the bed", 'value_is = "elevation"', "give it as level")),
+        (12.0, ("datum=12", "critical_depth=0.5"), ("above the unscoured bed", "value_is")),
+        (120.0, ("value_is=elevation", "bed_elevation=120"), ("give it as level",)),
+        (12.0, ("value_is=elevation", "bed_elevation=412"), ("m from bed_elevation",)),
+    ],
+)
+def test_an_input_that_cannot_be_what_it_is_said_to_be(cli, tmp_path, bed_m, keys, messages):
+    more = (part for key in keys for part in ("--set", key))
+    result = cli("replay", agency_file(tmp_path, bed_m)[1], *MODEL, *more)
+    assert all(message in result.err for message in messages), result.err
+    assert ",sensor," in result.out.splitlines()[-1]
+
+
 def test_a_station_starts_from_a_fit_and_forecasts_a_hydrograph(cli, tmp_path):
     site = SITE.split("tags =")[0]
     (tmp_path / "config.toml").write_text(site)

@@ -86,6 +86,36 @@ def test_the_prior_depth_is_hec_18s():
     assert law.hec18(1.22, 3.12, 3.73) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("degrees", "k2"),
+    [
+        (0, (1, 1, 1)),
+        (15, (1.5, 2, 2.5)),
+        (30, (2, 2.75, 3.5)),
+        (45, (2.3, 3.3, 4.3)),
+        (90, (2.5, 3.9, 5)),
+    ],
+)
+def test_the_angle_of_attack_gives_hec_18s_table_of_k2(degrees, k2):
+    """The table is rounded, and up to 6 % off the circular's own equation."""
+    found = [(law.effective_width(2, "square", 2 * n, degrees) / 2) ** 0.65 for n in (4, 8, 12, 30)]
+    k1 = 1.0 if degrees else 1.1
+    assert found == pytest.approx(k1 * np.array([*k2, k2[-1]]), rel=0.065)
+
+
+def test_published_worked_examples_of_hec_18():
+    # San Diego State University's calculator: a cylinder, to which no angle matters.
+    cylinder = law.effective_width(4.52, "cylinder", 5.1, 20)
+    assert law.hec18(cylinder, 5.334, 7.15) == pytest.approx(10.484, abs=0.01)
+    # A design sheet in feet: 2 by 30 at 25°, in 2 ft of water at 2 ft/s, on grains of 0.005 ft.
+    ft = 0.3048
+    skewed = law.effective_width(2 * ft, "round", 30 * ft, -25)
+    assert law.hec18(skewed, 2 * ft, 2 * ft) / ft == pytest.approx(7.7, abs=0.05)
+    assert law.critical_velocity(2 * ft, 5 * ft) / ft == pytest.approx(2.2, abs=0.06)
+    assert law.onset_velocity(2 * ft, 5 * ft, 2 * ft) / ft == pytest.approx(1.0, abs=0.05)
+    assert law.effective_width(1, "sharp", 4, 0) ** 0.65 == pytest.approx(0.9)
+
+
 def test_the_training_set_is_bounded_and_keeps_the_rare_flood():
     rates, rng = Rates(2.0, (), False), np.random.default_rng(3)
     rates.add([6.0, 3.0, 0.5, 0.0, 0.9, 1e-4], law.Soil(), 1.0)

@@ -210,6 +210,35 @@ def test_it_polls_faster_in_a_flood_and_rests_in_quiet_water():
     assert runner.monitor.poll_every_s is None and runner.monitor.hole.steps < 300
 
 
+def test_the_piers_shape_and_its_bed_set_the_prior():
+    def blind(**keys):
+        runner = make_runner(2.0, value="y", **keys)
+        feed(runner, calm(1, 0.0), {"y": np.zeros(1)})
+        return runner.monitor.forecast([(START_S + 3600 * h, 3.0, 1.8) for h in (1, 200)])[-1][1]
+
+    plain = blind()
+    assert blind(pier_shape="sharp") < plain < blind(pier_shape="square") < 1.15 * plain
+    assert 1.6 * plain < blind(pier_length=16, attack_angle=30) < 2.8 * plain
+    assert blind(d50_mm=150) < 0.5 * plain < plain < blind(d50_mm=0.5)
+
+
+def test_a_forecast_flood_warns_in_still_water_until_the_forecast_lapses():
+    ahead = [{"after": "2h", "flow_depth": "h2", "velocity": "v2", "velocity_sd": "sd2"}]
+    case, rows = calm(140), np.arange(140)
+    coming = np.select([rows < 100, rows < 110], [0.3, 2.8], np.nan)
+    columns = {"y": sounded(case, 0, 0.02), "h2": 1.5 * coming, "v2": coming, "sd2": coming / 10}
+    before = make_runner(2.0, value="y", critical_depth=1.0)
+    feed(before, case, columns, rows=slice(90))
+    runner = make_runner(2.0, value="y", critical_depth=1.0, flow_ahead=ahead)
+    assert runner.restore(before.save())
+    found = feed(runner, case, columns, rows=slice(90, 105))
+    assert found["level"].tolist() == [0] * 10 + [1] * 5 and found["deepest"][-1] < 0.55
+    assert "forecast at up to 2.8 m/s" in runner.conditions()[0].text
+    assert runner.describe()["outlook"][-1]["estimate"] > 1
+    feed(runner, case, columns, rows=slice(105, None))
+    assert not kinds(runner) and "the present flow" in " ".join(runner.describe()["remarks"])
+
+
 def test_a_hydrograph_deepens_the_forecast_and_leaves_the_filter_alone():
     case, runner = calm(30), make_runner(2.0, value="y", critical_depth=1.0)
     feed(runner, case, {"y": sounded(case, 0, 0.02)})
@@ -230,6 +259,14 @@ def test_a_hydrograph_deepens_the_forecast_and_leaves_the_filter_alone():
         ({"value": "a", "rates": [[1, 2, 3, 0]] * 201}, "the most is 200"),
         ({"value": "a", "velocity_curve": [[1, 1], [2, 2]]}, "needs flow_depth"),
         ({"signal": {"source": "a", "curve": [[1, 1], [2, 2], [3, 1]]}}, "only rise"),
+        ({"value": "a", "value_is": "elevation"}, "needs bed_elevation"),
+        ({"value": "a", "level": "b"}, "needs bed_elevation"),
+        ({"value": "a", "value_is": "elevation", "bed_elevation": 9, "datum": 9}, "for a depth"),
+        ({"value": "a", "bed_elevation": 9, "level": "b", "flow_depth": "c"}, "not both"),
+        ({"value": "a", "bed_elevation": 9, "critical_elevation": 10}, "below bed_elevation"),
+        ({"value": "a", "attack_angle": 20}, "needs pier_length"),
+        ({"value": "a", "pier_length": 1}, "under pier_width"),
+        ({"value": "a", "flow_ahead": [{"after": "1h", "velocity": v} for v in "bc"]}, "different"),
     ],
 )
 def test_bad_settings_are_refused(keys, problem):
