@@ -149,18 +149,29 @@ class Belief:
             spread = particles.variances()[DEEPEST]
             np.maximum(spread, min(unseen, sd) ** 2 / 2, out=spread)
 
-    def doubt_first(self, depth: float) -> None:
-        """The next reading is the first, and may be the double echo of a bed at this depth."""
-        deepest, spread = self.particles.moments(DEEPEST)
-        self.before = [self.believed + _LONGEST_ECHO, depth, max(deepest, depth), spread]
+    def doubt_drop(self, depth: float, height: float) -> None:
+        """The next reading may be the double echo of a bed at this depth, under this transducer."""
+        if not self.doubts_drop():
+            deepest, spread = self.particles.moments(DEEPEST)
+            self.before = [
+                self.believed + _LONGEST_ECHO,
+                depth,
+                max(deepest, depth),
+                spread,
+                height,
+            ]
+
+    def doubts_drop(self) -> bool:
+        return bool(self.before) and self.before[0] > self.believed
 
     def _recover(self, hours: float, gauge: Gauge, y: float, expected: float) -> bool:
         """The reading is far outside all particles. True if they have been moved to it."""
         eager = self.believed < 3 or (gauge.gap_count and gauge.since_gap() <= 3)
         level = gauge.stray(hours, y, 1 if y > expected else -1, bool(eager))
         # A hole that is gone within a few readings was a run of double echoes.
-        if (level is not None or len(gauge.strays) > 1) and self.returned(gauge, y, expected):
-            _, _, deepest, spread = self.before
+        latest = gauge.strays[-2:] if level is None else [level, y]
+        if len(latest) == 2 and all(self.returned(gauge, each, expected) for each in latest):
+            deepest, spread = self.before[2:4]
             self.particles.reset(DEEPEST, deepest, spread)
             self.particles.reset(GUST, 0.0, 0.0)
             self._jump(y, gauge.variance(y))
@@ -176,11 +187,13 @@ class Belief:
         """The reading is back where the bed was before a drop that is still in doubt."""
         if not self.before or self.believed > self.before[0] + SETTLED or y > expected:
             return False
-        depth = self.before[1]
-        return (y - depth) ** 2 < max(9 * gauge.variance(depth), (expected - depth) ** 2 / 100)
+        depth, heights = self.before[1], self.before[4:]
+        if (y - depth) ** 2 < max(9 * gauge.variance(depth), (expected - depth) ** 2 / 100):
+            return True
+        return any(abs(2 * y + h - expected) < 0.15 * (h + expected) for h in heights if h)
 
     def _relocate(self, depth: float, variance: float, expected: float) -> None:
-        if depth > expected and not (self.before and self.before[0] > self.believed):
+        if depth > expected and not self.doubts_drop():
             self.before = [self.believed, expected, *self.particles.moments(DEEPEST)]
         self._jump(depth, variance + (depth - expected) ** 2 / 100)
 

@@ -28,6 +28,7 @@ class Echoes:
         self.height = datum if 0 < datum < _HIGHEST_M else 0.0
         self.learned = 0.0  # the height that the last run of echoes implied
         self.held, self.held_h = 0, 0.0  # readings in this run, and the hour of its first
+        self.suspect = False  # the last reading may be an echo, even if it is not held
         self.drop = 0.0  # of its first reading below the bed
         self.doubled = False  # the run began at twice the range
         self.seen_h = self.value = 0.0  # of the last reading
@@ -38,6 +39,7 @@ class Echoes:
 
     def holds(self, hours: float, y: float, bed: float, sd: float, level: float) -> bool:
         """Takes a reading expected at `bed` ± `sd`, or at `level` but for dunes. True if false."""
+        self.suspect = False
         return self._debris(hours, y, min(bed, level), sd) or self._double(hours, y, bed, sd)
 
     def _debris(self, hours: float, y: float, bed: float, sd: float) -> bool:
@@ -68,12 +70,14 @@ class Echoes:
             far = y - bed > _OF_RANGE * (self.height + self.recent)
         else:
             far = y - self.recent > _OF_LEAST_RANGE * (_LOWEST_M + max(self.recent, 0.0))
-        sudden = y - max(bed, last) > min(_LEAST_M + _FASTEST_M_H * dt, _MOST_M)
+        plausible = min(_LEAST_M + _FASTEST_M_H * dt, _MOST_M / (1 + doubled))
+        sudden = y - max(bed, last) > plausible
         clear = y - bed > (2 if y - bed > _MOST_M else 4) * sd
         if self.held:  # echoes move twice as far as the bed does
             self.held = (self.held + 1) * (y - bed > self.drop / 2)
         elif sudden and clear and (doubled or (far and dt < APART_H)):
             self.held, self.held_h, self.doubled, self.drop = 1, hours, doubled, y - bed
+        self.suspect = (doubled or far) and y - bed > _MOST_M / 2
         return self._holding()
 
     def is_double(self, y: float, bed: float, sd: float = 0.0) -> bool:

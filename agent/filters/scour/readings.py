@@ -55,9 +55,12 @@ class Readings:
             pass  # it was the drop that was false, and this is no debris
         elif self.belief.measured_h is not None:
             echoes.recent = min(echoes.recent, self.still_bed.deepest)  # which may be disproved
-            return echoes.holds(hours, y, mean, math.sqrt(variance), self.still_bed.mean)
+            held = echoes.holds(hours, y, mean, math.sqrt(variance), self.still_bed.mean)
+            if echoes.suspect and not held:
+                self.belief.doubt_drop(mean, echoes.height)
+            return held
         elif (depth := echoes.halved(y)) is not None:
-            self.belief.doubt_first(depth)
+            self.belief.doubt_drop(depth, echoes.height)
         echoes.begin(hours, y)
         return False
 
@@ -113,6 +116,6 @@ class Readings:
         belief = self.belief
         if not belief.believed or any(gauge.gap_count for gauge in self.gauges):
             return False
-        if belief.before and belief.before[0] > belief.believed:  # they may be double echoes
+        if belief.doubts_drop():  # they may be double echoes
             return belief.believed < 2 * SETTLED
         return belief.believed < 4 and steps < SETTLED

@@ -163,7 +163,8 @@ class Monitor(contract.Monitor):
         if self.footing.level and not self.training:
             yield self.footing.condition(self.name, self.hole, self.start_s or 0.0)
         if not self.training and (problems := self.problems()):
-            yield Condition(self.name, "sensor", "warning", "; and ".join(problems))
+            found = Condition(self.name, "sensor", "warning", "; and ".join(problems))
+            yield found._replace(stage=len(problems) - 1)  # one more is news
         elif self.settings.tags and (deaf := self.tags.deaf()):
             text = (
                 f"no tag answers on {', '.join(name or 'the reader' for name in deaf)}: either the "

@@ -129,6 +129,73 @@ def test_a_station_starts_from_a_fit_and_forecasts_a_hydrograph(cli, tmp_path):
     assert "did you mean 'pier'" in cli("forecast", "peir", *config).err
 
 
+RIVER = (
+    SITE.split("[monitors.pier]")[0]
+    + """
+[channels]
+stage = { source = "box.h", unit = "m" }
+depth = { source = "reach.pier_depth", unit = "m" }
+speed = { source = "reach.pier_velocity", unit = "m/s" }
+depth_3h = { source = "reach.pier_depth_3h", unit = "m" }
+speed_3h = { source = "reach.pier_velocity_3h", unit = "m/s" }
+speed_3h_sd = { source = "reach.pier_velocity_3h_sd", unit = "m/s" }
+
+[monitors.reach]
+model = "river"
+gauge = "stage"
+length = 300
+width = 40
+slope = 0.0005
+manning = 0.03
+sections = { pier = 200 }
+ahead = "3h"
+"""
+    + "".join(
+        f"""
+[monitors.{name}]
+model = "scour"
+pier_width = 2
+value = "box.range"
+datum = 4
+flow_depth = "depth"
+velocity = "speed"
+critical_depth = 0.3
+alarm_probability = 0.1
+"""
+        for name in ("present", "pier")
+    )
+    + """
+[[monitors.pier.flow_ahead]]
+after = "3h"
+flow_depth = "depth_3h"
+velocity = "speed_3h"
+velocity_sd = "speed_3h_sd"
+"""
+)
+
+
+def test_the_warning_takes_the_rivers_forecast_and_its_band(cli, tmp_path):
+    bench, warned = Bench(tmp_path, RIVER), {}
+    for k in range(24):
+        bench.scan(Reading((4 + k % 3 / 100, 0.4 + 0.03 * max(k - 10, 0) ** 2, 0.0, 0.0)))
+        warned = dict.fromkeys(bench.active(), k) | warned
+        if "pier.scour" in warned:
+            break
+    assert list(warned) == ["pier.scour"] and warned["pier.scour"] > 12
+    described = bench.recorder.engine.describe()["monitors"]
+    assert described["pier"]["p_critical"] > 1.5 * described["present"]["p_critical"]
+    speed = bench.recorder.engine.describe()["channels"]["speed_3h"]["value"]
+    assert (
+        f"forecast at up to {speed:.1f}"
+        in bench.recorder.engine.runners["pier"].conditions()[0].text
+    )
+    bench.recorder.close()
+    ahead = cli("forecast", "pier", "--data-dir", bench.data).rows()
+    assert float(ahead[-1]["p_critical"]) == pytest.approx(
+        described["pier"]["p_critical"], abs=0.02
+    )
+
+
 def test_a_station_raises_scour_and_keeps_it_over_a_crash(tmp_path):
     bench = Bench(tmp_path, SITE)
     for k in range(20):

@@ -14,6 +14,7 @@ from tests.floods import (
     pier_case,
     ranged,
     sounded,
+    steepest,
     survey,
     watch,
 )
@@ -99,6 +100,16 @@ def test_double_echoes_of_dunes_are_held_to_their_end():
     y[84:96] *= 2
     found = watch(case, y, datum=2.5)
     assert found["spike"][np.r_[56:68, 84:96]].all() and found["deepest"][50:].max() < 2.1
+
+
+@pytest.mark.parametrize("blind", [6, 12, 24, 36])
+def test_double_echoes_that_follow_an_outage_in_a_flood_leave_no_hole(blind):
+    case = pier_case(2)
+    y, start = 0.5 + sounded(case, 0, 0.04), steepest(case, 2).stop
+    y[start : start + blind] = np.nan
+    y[start + blind : start + blind + 16] *= 2
+    found = watch(case, y, datum=0.5)
+    assert found["deepest"][-1] == pytest.approx(case.deepest[-1], abs=0.2)
 
 
 def test_a_record_may_begin_with_double_echoes():
