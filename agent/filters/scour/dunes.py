@@ -37,6 +37,7 @@ _CHANGE, _MEMORY = 0.003, 15  # the chance at each reading of another filter; re
 _RETURN = 0.03  # and of dunes again, where there have just been some
 _EARLY, _LATE = 0.04, 0.001  # the density, per metre, of false readings above the bed and below
 _RISE, _FALL, _FACE_M = 0.05, 0.01, 0.2  # the chances of a dune's steep face, and its least size
+_FIRST, _AGAIN = 0.85, 0.2  # the chance from which dunes count: at first, and just after some
 _POSSIBLE = 0.03  # a chance of dunes that the band of the deepest scour allows for
 _BURST = 6.0  # noise that has grown, in variances
 _LEAST_SD_M, _FINEST_M = 0.05, 0.005  # of dunes, and of noise
@@ -136,7 +137,8 @@ class Dunes:
         self.w += _DUNE * (self.lately * _RETURN / _DUNE.sum())
         self.w /= self.w.sum()
         chance = self.w @ (_DUNE & (self.power > _LEAST_SD_M**2))
-        self.share = min(max((float(chance) - 0.2) / 0.7, 0.0), 1.0)
+        needed = _FIRST - (_FIRST - _AGAIN) * min(3 * self.lately, 1.0)
+        self.share = min(max((float(chance) - needed) / (1 - needed) / 0.9, 0.0), 1.0)
         self.lately += (self.share - self.lately) / _MEMORY
         if chance > _POSSIBLE:
             w = self._weights()
