@@ -43,7 +43,7 @@ def plain_rows(seed, step_s, count, residual=0.0, time_s=6 * 3600.0, dof=None):
         yield t, 100 + 5 * math.sin(2 * math.pi * t / DAY_S) + r + noise
 
 
-def make_runner(inputs=0, model="dlm", **settings):
+def make_runner(inputs=0, model="dlm", /, **settings):
     table = {"model": model, "value": "y", **settings}
     if inputs:
         table["temperature"] = [f"t{i}" for i in range(inputs)]

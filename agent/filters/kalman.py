@@ -38,8 +38,7 @@ class Gaussian:
             row = loops.add(row, add, C[j])
         row[i] = keep * row[i] + add * row[j]
         C[i] = row
-        for other, value in zip(C, row):
-            other[i] = value
+        loops.set_column(C, i, row)
 
     def project(self, F: "list[float]") -> "list[float]":
         """C F: the covariance of each state with F'x."""
@@ -59,10 +58,8 @@ class Gaussian:
         C, loops = self.C, self.loops
         self.m = loops.add(self.m, e / Q, CF)
         # Just more than the subtraction can lose to rounding: C stays positive definite.
-        for i, row in enumerate(C):
-            row[i] *= _ROUNDED_UP
-        u = loops.scale(1.0 / sqrt(Q), CF)
-        loops.subtract_outer(C, u, u)
+        loops.scale_diagonal(_ROUNDED_UP, C)
+        loops.subtract_square(C, loops.scale(1.0 / sqrt(Q), CF))
 
     def displace(self, direction: "list[float]", size: float, variance: float) -> None:
         """Adds an independent amount, of this mean and variance, along a direction."""

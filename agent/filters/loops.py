@@ -27,3 +27,18 @@ def subtract_outer(rows: "list[list[float]]", weights: "list[float]", b: "list[f
     for row, p in zip(rows, weights):
         for i, y in enumerate(b):
             row[i] -= p * y
+
+
+def set_column(rows: "list[list[float]]", i: int, b: "list[float]") -> None:
+    for row, y in zip(rows, b):
+        row[i] = y
+
+
+def scale_diagonal(p: float, rows: "list[list[float]]") -> None:
+    for i, row in enumerate(rows):
+        row[i] *= p
+
+
+def subtract_square(rows: "list[list[float]]", b: "list[float]") -> None:
+    """Takes b b' from a symmetric matrix."""
+    subtract_outer(rows, b, b)

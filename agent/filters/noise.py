@@ -4,7 +4,7 @@ Variances are in units of S, which is about the variance of a one-step forecast 
 do not depend on S, and nothing depends on the unit of the readings (West and Harrison 1997, 4.5).
 """
 
-from math import exp, log, sqrt
+from math import exp, sqrt
 
 _FIRST_TIME = 10  # readings: the correlation time that learning starts from
 _PACE_GAIN = 0.01  # at least, so that a new sampling interval is followed in some 100 readings
@@ -21,6 +21,10 @@ _RESIDUAL_SD = 2.0  # a larger residual may be damage, and counts as this
 _MOST_REACH = 6.0  # bounds the steps of a long correlation time, which would run away
 _LONGEST_S, _LONGEST_STEPS = 5 * 86400.0, 30  # a residual slower than both would hide a drift
 _LEAST_RATIO, _MOST_RATIO = 0.2, 10  # neither part may vanish, or it could not be learned back
+
+
+def _within(value: float, low: float, high: float) -> float:
+    return high if value > high else low if value < low else value
 
 
 class Noise:
@@ -75,7 +79,7 @@ class Noise:
     def variances(self) -> "tuple[float, float]":
         """Of the white noise, and of the residual once it is stationary."""
         square = self.ratio * self.ratio
-        fresh = 1.0 - self.decay(2.0 * self.unit_s) if self.step_s else 1.0
+        fresh = 1.0 - exp(-2.0 * self.unit_s / self.time_s) if self.step_s else 1.0
         white = 1.0 / (1.0 + square * fresh)
         return white, white * square
 
@@ -87,7 +91,8 @@ class Noise:
             while grain > _FINEST_DIGIT and abs(y / grain - round(y / grain)) > _FINEST_DIGIT:
                 grain /= 10
             grain = min(grain, abs(y))
-        return max(sqrt(self.S), grain / 2)
+        sd = sqrt(self.S)
+        return sd if sd > grain / 2 else grain / 2
 
     def _grain(self) -> float:
         return self.resolution if self.changes >= _FEWEST_CHANGES else 0.0
@@ -116,8 +121,11 @@ class Noise:
             self.resolution = change
         self.last_y, self.changes = y, self.changes + (change > 0)
         if self.memory and self.count > 1:
-            rounding = self._grain() ** 2 / 12  # the variance of a uniform error
-            self.S = max(self.S, rounding, (_LEAST_SHARE * y) ** 2, _LEAST_S)
+            grain, least = (
+                self._grain(),
+                _LEAST_SHARE * y,
+            )  # a uniform error's variance is a twelfth
+            self.S = max(self.S, grain * grain / 12, least * least, _LEAST_S)
 
     def _reshape(self, z: float, residual: float, pace: float) -> None:
         """One step up the likelihood, with a gain that fades so that damage cannot steer it.
@@ -125,20 +133,20 @@ class Noise:
         Innovations that follow each other call for more residual and less white noise. Those
         that follow the residual call for a longer correlation time.
         """
-        gain = pace * max(_LEAST_GAIN, _GAIN / (_GAIN_READINGS + self.count))
+        gain, step_s = _GAIN / (_GAIN_READINGS + self.count), self.step_s
+        gain = pace * (gain if gain > _LEAST_GAIN else _LEAST_GAIN)
         if self.learns_ratio:
             self.ratio *= exp(gain * z * self.last_z)
         if self.learns_time:
             spread = sqrt(self.variances()[1] * self.S)
-            scaled = min(max(residual / spread, -_RESIDUAL_SD), _RESIDUAL_SD) if spread else 0.0
-            reach = min(_MOST_REACH, sqrt(self.time_s / self.step_s)) / 2
-            longer = exp(gain * z * scaled * reach)
-            longest = max(_LONGEST_S, _LONGEST_STEPS * self.step_s)
-            time_s = min(max(self.time_s * longer, self.step_s), longest)
+            scaled = _within(residual / spread, -_RESIDUAL_SD, _RESIDUAL_SD) if spread else 0.0
+            reach = _within(sqrt(self.time_s / step_s), 0.0, _MOST_REACH) / 2
+            longest = _LONGEST_STEPS * step_s
+            longest = longest if longest > _LONGEST_S else _LONGEST_S
+            time_s = _within(self.time_s * exp(gain * z * scaled * reach), step_s, longest)
             if self.learns_ratio:  # the share of each step that is residual stays as it was
-                self.ratio *= exp(0.5 * log(time_s / self.time_s))
+                self.ratio *= sqrt(time_s / self.time_s)
             self.time_s = time_s
         if self.learns_ratio:
-            span = sqrt(self.time_s / self.step_s)
-            self.ratio = min(max(self.ratio, _LEAST_RATIO), _MOST_RATIO * span)
+            self.ratio = _within(self.ratio, _LEAST_RATIO, _MOST_RATIO * sqrt(self.time_s / step_s))
         self.last_z = z

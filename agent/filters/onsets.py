@@ -6,9 +6,10 @@ So what the filter has learned away still counts. Onsets thin out with age: thei
 with the logarithm of the history, up to a fixed longest look back.
 """
 
-from math import exp, log, pi, sqrt
+from math import sqrt
 
 from agent.filters.dlm import YEAR_S, Dlm
+from agent.filters.quantiles import normal_square, student_square
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -38,7 +39,6 @@ _SLOW_SHARE, _FAST_SHARE = 1 / 5, 1 / 48  # of the rate, for each band: few are 
 _FEWEST_LOOKS, _MOST_LOOKS = 2.0, 32.0  # fresh looks in a band's span, when old and when young
 _LOOK_READINGS = 256  # over the age, gives the looks between those bounds
 _MOST_CHANCE = 0.02  # at one look; the quantiles below hold only for small chances
-_MOST_EXPONENT = 60.0  # keeps exp within a 32-bit float
 _SUSPICIOUS = 10.0  # times the usual squared score; past this, nothing is learned as normal
 
 # A hypothesis is a list, for speed and plain saving.
@@ -98,7 +98,7 @@ class Onsets:
 
     def _weigh(self, kind: int, band: int, square: float, chance: float) -> float:
         """A squared score over its threshold, or 0 if it is plainly under it."""
-        if square <= _SUSPICIOUS and square <= _normal_square(chance):
+        if square <= _SUSPICIOUS and square <= normal_square(chance):
             return 0.0
         variance, dof = self._spread(kind, band)
         self.suspicious = self.suspicious or square > _SUSPICIOUS * variance
@@ -175,14 +175,3 @@ def _chance(kind: int, band: int, readings: int, rate: float) -> float:
 
 def _end_s(band: int) -> float:
     return float(2.0 ** (band - _ONE_S_BAND))
-
-
-def _normal_square(p: float) -> float:
-    """The square of the two-sided normal quantile, for small p."""
-    u = -2 * log(p)
-    return u - log(u * pi / 2) * (1 - 1 / u)
-
-
-def student_square(p: float, dof: float) -> float:
-    """The same for Student's, which is larger. Good to a few per cent."""
-    return dof * (exp(min(_normal_square(p) * (dof - 1.5) / (dof - 1) ** 2, _MOST_EXPONENT)) - 1)

@@ -13,6 +13,8 @@ def save(item: "Any") -> "Any":
     """A deep copy made of dicts, lists, numbers and text, fit for JSON."""
     if isinstance(item, list):
         return [save(part) for part in item]
+    if isinstance(item, dict):
+        return {key: save(part) for key, part in item.items()}
     if hasattr(item, "SAVED"):
         return {key: save(getattr(item, name)) for key, name in item.SAVED}
     return item

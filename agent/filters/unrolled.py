@@ -34,8 +34,37 @@ def project(rows, b):
 def subtract_outer(rows, weights, b):
     [<b#, >] = b
     for row, p in zip(rows, weights):
-        <row[#] -= p * b#; >
+        [<a#, >] = row
+        row[:] = (<a# - p * b#, >,)
+
+def subtract_square(rows, b):
+    [<b#, >] = b
+    for row, p in zip(rows, b):
+        [<a#, >] = row
+        row[:] = (<a# - p * b#, >,)
+
+def set_column(rows, i, b):
+    [<a#, >] = rows
+    [<a#[i], >] = b
+
+def scale_diagonal(p, rows):
+    [<a#, >] = rows
+    <a#[#] *= p; >
 """
+
+
+_LONGEST_SQUARE = 20  # past this, compiling a whole matrix takes more memory than it is worth
+
+
+def _subtract_square(n: int) -> str:
+    """With each pair of equal entries worked out once."""
+    each = range(n)
+    lines = [f"[{', '.join(f'b{i}' for i in each)}] = b"]
+    for i in each:
+        lines.append(f"[{', '.join('_' if j < i else f'a{j}' for j in each)}] = rows[{i}]")
+        new = (f"c{j}_{i}" if j < i else f"(c{i}_{j} := a{j} - b{i} * b{j})" for j in each)
+        lines.append(f"rows[{i}] = [{', '.join(new)}]")
+    return "def subtract_square(rows, b):\n    " + "\n    ".join(lines)
 
 
 @cache
@@ -47,4 +76,6 @@ def unrolled(length: int) -> SimpleNamespace:
     functions: dict[str, object] = {}
     for source in _SOURCE.split("\n\n"):  # one at a time, since compiling takes room
         exec(re.sub(r"<(.+?)(, |; | \+ )>", repeat, source), {}, functions)
+    if length <= _LONGEST_SQUARE:
+        exec(_subtract_square(length), {}, functions)
     return SimpleNamespace(**functions)

@@ -9,13 +9,14 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 from agent.alarms.conditions import Condition, Severity
 from agent.base.errors import UserError
 from agent.base.records import Estimate, Figures, Section
 
 if TYPE_CHECKING:
+    from agent.filters.change.joint import Score
     from agent.monitors import office
     from agent.monitors.checks import Checks
     from agent.monitors.panel import PanelData, Subject
@@ -24,6 +25,21 @@ if TYPE_CHECKING:
 FEWEST_READINGS = 20  # below this, not even a finished training arms a monitor
 
 State = Mapping[str, Any]  # what it has learned, as JSON data, under keys that are written out
+
+
+class Deviation(NamedTuple):
+    """How far a monitor's instrument is from normal, to be set beside its neighbours'."""
+
+    kind: str  # of its alarm; empty for none
+    size: float
+    rate: float  # a year; 0 if there is no clear one
+    since_s: float
+    doubt_s: float  # how unsure that onset is
+    moved: bool  # clearly, if not enough for an alarm
+    score: "Score"
+    time_s: float  # of its last reading
+    block_s: float  # the time over which its score changes
+    false_alarms_per_year: float
 
 
 class Monitor(Protocol):
@@ -86,6 +102,10 @@ class Monitor(Protocol):
     def withdraw(self, channel: str, time_s: float) -> None:
         """A person has taken back the manual reading of this time, of an input but the first."""
         return
+
+    def deviation(self) -> Deviation | None:
+        """Only a monitor that gives one is judged together with others."""
+        return None
 
     def rebaseline(self) -> None:
         """A person has accepted the present behaviour as normal."""

@@ -10,7 +10,7 @@ from agent.base.log import log
 from agent.base.records import Section
 from agent.monitors.contract import State
 
-VERSION = 1
+VERSION = 2  # in version 1, dlm and hst kept their departure among the filter's states
 
 
 class ModelState(TypedDict):

@@ -40,25 +40,27 @@ class Input:
             step_s, change = self.step_s or dt_s, abs(value - self.value)
             # One wild value would linger in the smoothed ones, and look like a shift.
             glitch = _GLITCH * (1 if self.count > _SETTLED else 5)
-            wild = change > glitch * self.change * max(1.0, dt_s / step_s - self.suspect) > 0
+            wild = change > glitch * self.change > 0
+            wild = wild and change > glitch * self.change * (dt_s / step_s - self.suspect)
             held = wild and self.count > 3 and self.suspect < _MOST_HELD and not trusted
             self.suspect = self.suspect + 1 if held else 0
             if self.suspect:
                 return
-            gain = max(0.02, 1 / self.count)
+            gain = 0.02 if self.count > 50 else 1 / self.count
             if dt_s != step_s:
                 step_s *= min(max(dt_s / step_s, 0.1), 10.0) ** gain
             self.step_s = step_s
             if change:
                 self.change += (change - self.change) * (gain if self.change else 1.0)
-            self.lagged = [
-                value + (old - value) * math.exp(-dt_s / lag_s)
-                for old, lag_s in zip(self.lagged, self.lags_s)  # noqa: B905
-            ]
+            lagged = self.lagged
+            for i, lag_s in enumerate(self.lags_s):
+                lagged[i] = value + (lagged[i] - value) * math.exp(-dt_s / lag_s)
         self.value, self.time_s = value, time_s
         self.count += 1
 
     def is_fresh(self, time_s: float, reading_step_s: float) -> bool:
+        if time_s == self.time_s:
+            return self.count > 0 and not self.suspect
         lasts_s = max(1.9 * (self.step_s or reading_step_s), reading_step_s / 2)
         recent = time_s - self.time_s <= lasts_s or not lasts_s
         return self.count > 0 and not self.suspect and recent

@@ -2,13 +2,13 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypedDict, cast
 
 from agent.alarms.conditions import Condition
 from agent.base.guard import Guard
 from agent.base.records import Estimate, MonitorEntry, Section
-from agent.monitors.contract import Monitor, State
+from agent.monitors.contract import Deviation, Monitor, State
 from agent.monitors.fits import Fit, ModelState
 from agent.monitors.latch import Latch
 from agent.monitors.models import model_class
@@ -83,14 +83,20 @@ class MonitorRunner:
         self.start(tuned)
         self.monitor.training = training
 
-    def _change(self, activity: str, work: Callable[[], object]) -> bool:
-        """A model that fails half-way through a change cannot be trusted, so it starts afresh."""
-        if self.guard.call(activity, lambda: work() or True, None):
-            return True
-        self.fault = f"the monitor failed and is learning afresh: {self.guard.faults.pop(activity)}"
+    def _change(self, activity: str, work: Callable[..., Any], *arguments: Any) -> Any:
+        """A model that fails half-way through a change cannot be trusted, so it starts afresh.
+
+        Returns None then, and otherwise what `work` gives, or True.
+        """
+        try:
+            return work(*arguments) or True
+        except (Exception, SystemExit) as error:
+            why = self.guard.report(activity, error)
+        del self.guard.faults[activity]
+        self.fault = f"the monitor failed and is learning afresh: {why}"
         self.fault_readings = _FAULT_READINGS
         self._start_afresh(self.tuned)
-        return False
+        return None
 
     def _settings(self, tuned: Section) -> Any:
         """Tuned values fill the keys that the configuration leaves open."""
@@ -117,21 +123,31 @@ class MonitorRunner:
     def step(self, time_s: float, values: Mapping[str, float], time_known: bool) -> Estimate | None:
         """`values` holds the channels that were polled. None if its own was not among them."""
         found = [values.get(channel, math.nan) for channel in self.channels]
-        y, *inputs = [value if abs(value) < _LARGEST else math.nan for value in found]
-        estimate = None
+        if self.channels[0] in values:
+            return self.take(time_s, found, time_known)
+        noted = self._change("taking a reading", self._note, time_s, found)
+        return None if noted else _NO_ESTIMATE
 
-        def work() -> None:
-            nonlocal estimate
-            self.monitor.note(time_s, inputs)
-            if self.channels[0] in values:
-                estimate = Estimate(*self.monitor.step(time_s, y, time_known))
-                float(sum(estimate.more.values(), estimate.forecast + estimate.sd))  # all numbers
-                self.fault_readings = max(self.fault_readings - 1, 0)
-            if self.monitor.abandoned:
-                self.latch.keep(self._checked(self.monitor.abandoned))
-                self.monitor.abandoned = ()
+    def take(self, time_s: float, values: Sequence[float], time_known: bool) -> Estimate:
+        """As `step`, with a value or NaN for each of its channels in turn."""
+        found = self._change("taking a reading", self._take, time_s, values, time_known)
+        return found or _NO_ESTIMATE
 
-        return estimate if self._change("taking a reading", work) else _NO_ESTIMATE
+    def _note(self, time_s: float, values: Sequence[float]) -> list[float]:
+        usable = [value if -_LARGEST < value < _LARGEST else math.nan for value in values]
+        self.monitor.note(time_s, usable[1:])
+        return usable
+
+    def _take(self, time_s: float, values: Sequence[float], time_known: bool) -> Estimate:
+        estimate = self.monitor.step(time_s, self._note(time_s, values)[0], time_known)
+        estimate = estimate if type(estimate) is Estimate else Estimate(*estimate)
+        float(sum(estimate.more.values(), estimate.forecast + estimate.sd))  # all are numbers
+        if self.fault_readings:
+            self.fault_readings -= 1
+        if self.monitor.abandoned:
+            self.latch.keep(self._checked(self.monitor.abandoned))
+            self.monitor.abandoned = ()
+        return estimate
 
     def _checked(self, conditions: Iterable[Condition]) -> list[Condition]:
         found = list(conditions)
@@ -143,15 +159,19 @@ class MonitorRunner:
 
     def _own_conditions(self) -> list[Condition]:
         """While it cannot say, those that it gave last stand."""
-        self._last_conditions = self.guard.call(
-            "giving its conditions",
-            lambda: self._checked(self.monitor.conditions()),
-            self._last_conditions,
-        )
+        what = "giving its conditions"
+        self._last_conditions = self.guard.call(what, self._ask_conditions, self._last_conditions)
         return self._last_conditions
 
+    def _ask_conditions(self) -> list[Condition]:
+        found = self.monitor.conditions()
+        return [] if found == [] else self._checked(found)
+
     def conditions(self) -> list[Condition]:
-        found = self.latch.with_kept(self._own_conditions())
+        own = self._own_conditions()
+        if not (own or self.latch.texts or self.guard.faults or self.fault_readings):
+            return []
+        found = self.latch.with_kept(own)
         faults = [f"the monitor fails while {a}: {why}" for a, why in self.guard.faults.items()]
         faults += [self.fault] if self.fault_readings else []
         if faults:
@@ -162,6 +182,17 @@ class MonitorRunner:
     @property
     def watching(self) -> bool:
         return self.guard.call("saying if it watches", lambda: bool(self.monitor.watching), False)
+
+    def deviation(self) -> Deviation | None:
+        def ask() -> Deviation | None:
+            found = self.monitor.deviation()
+            if found and not (
+                math.isfinite(sum(found.score) + found.since_s) and found.block_s > 0
+            ):
+                raise ValueError(f"{found} is no deviation")
+            return found
+
+        return self.guard.call("giving its deviation", ask, None)
 
     def poll_every_s(self) -> float | None:
         def ask() -> float | None:
@@ -190,7 +221,7 @@ class MonitorRunner:
 
         def ask() -> Any:
             figures = {**plain, **self.monitor.describe()}
-            figures["remarks"] = list(map(str, self.monitor.remarks(figures)))
+            figures["remarks"] = [" ".join(r.split()) for r in self.monitor.remarks(figures)]
             float((figures["forecast"] or 0) + (figures["sd"] or 0))  # numbers, or None
             return json.loads(json.dumps(figures))
 
@@ -223,6 +254,7 @@ class MonitorRunner:
         if not (fits and self._load(saved)):
             self.latch.texts |= saved["found"]
         else:
+            self.latch.texts = dict(saved["carried"])  # what it had found since is undone too
             self._last_conditions = self.latch.conditions(saved["found"])
         return fits
 
@@ -236,7 +268,7 @@ class MonitorRunner:
             self.monitor.restore(saved["state"])
 
         self._start_afresh(saved["tuned"])
-        return self._change("taking up its saved state", work)
+        return bool(self._change("taking up its saved state", work))
 
     def warm(self, fit: Fit) -> list[str]:
         """Starts from what `fit` wrote, once. Returns a note if there is something to say."""

@@ -6,12 +6,16 @@ import time
 
 import machine
 
-# The largest file is compiled first, while the heap is still in one piece.
-import agent.filters.tracker  # noqa: F401
+# Files are compiled one at a time, the largest first, while the heap is still in one piece.
+for name in ("filters.kalman", "filters.noise", "filters.dlm", "filters.onsets", "filters.steps"):
+    __import__("agent." + name)
+    gc.collect()
+for name in ("filters.episode", "filters.tracker", "monitors.inputs"):
+    __import__("agent." + name)
+    gc.collect()
 
-# isort: split
-import node
-import settings
+import node  # noqa: E402
+import settings  # noqa: E402
 
 if problem := node.problem(settings):
     print("settings.py:", problem)

@@ -49,8 +49,7 @@ def endure(steps, **settings):
         model.update(y)
         squares += (y - model.f) ** 2 * (i >= steps // 2)
         if (i + 1) % (steps // 16) == 0:
-            live = model.departure
-            smallest = min(smallest, smallest_eigenvalue([row[:live] for row in model.x.C[:live]]))
+            smallest = min(smallest, smallest_eigenvalue(model.x.C))
     rms = math.sqrt(2 * squares / steps)
     return Result(smallest, first_size, count_numbers(state.save(model.x)), rms)
 

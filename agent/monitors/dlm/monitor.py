@@ -1,22 +1,23 @@
 """The `dlm` monitor: strain or stress as level, trend, seasons, temperature and a residual."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import mul
 from typing import Annotated, Any, NamedTuple
 
 from agent.alarms.conditions import Condition
 from agent.base.records import Figures
 from agent.base.times import DAY_S, YEAR_S
 from agent.filters import state
+from agent.filters.change.reference import CAUSE, SEASON
 from agent.filters.dlm import Dlm
-from agent.filters.loops import dot
 from agent.filters.noise import Noise
 from agent.filters.seasons import harmonics
 from agent.filters.smoother import Smoother
 from agent.monitors.contract import State, deferred
 from agent.monitors.dlm.reliability import Reliability, ReliabilitySettings
 from agent.monitors.inputs import Input
-from agent.monitors.regression.causes import cause_count, cause_keys
+from agent.monitors.regression.causes import cause_count, cause_keys, check_causes
 from agent.monitors.regression.monitor import MAX_REGRESSORS, RegressionMonitor, Span
 from drivers.settings import Between, Positive, Seconds, SettingError
 
@@ -53,8 +54,9 @@ class Settings(NamedTuple):
     def check(self) -> None:
         if self.value in self.temperature:
             raise SettingError("the value cannot explain itself", "temperature")
+        check_causes(self.value, self.rain, self.inputs)
         if self.regressor_count() > MAX_REGRESSORS:
-            raise SettingError(f"periods and temperatures make over {MAX_REGRESSORS} coefficients")
+            raise SettingError(f"periods and inputs make over {MAX_REGRESSORS} coefficients")
         prior = (self.prior_mean, self.prior_variance, self.prior_noise_sd)
         if None in prior and any(part is not None for part in prior):
             raise SettingError("prior_mean, prior_variance and prior_noise_sd go together")
@@ -67,9 +69,13 @@ class Settings(NamedTuple):
         # With no thermometer, the seasons have to stand for the temperature.
         return _PERIODS_S if self.temperature else (*_PERIODS_S, YEAR_S)
 
+    def thermal_count(self) -> int:
+        return len(self.temperature) + len(self.temperature_lags) if self.temperature else 0
+
     def regressor_count(self) -> int:
-        thermal = len(self.temperature) + len(self.temperature_lags) if self.temperature else 0
-        return 2 * len(self.periods_s()) + thermal + cause_count(self.rain, self.inputs)
+        return (
+            2 * len(self.periods_s()) + self.thermal_count() + cause_count(self.rain, self.inputs)
+        )
 
     def channels(self) -> list[tuple[str, str]]:
         """Each channel with the key that names it, the value first."""
@@ -86,7 +92,7 @@ class Monitor(RegressionMonitor):
     metrics = ("departure", "beta", "lowest_beta")
     panel = staticmethod(deferred(_OFFICE, "panel"))
     tune, fit = staticmethod(deferred(_OFFICE, "tune")), deferred(_OFFICE, "fit")
-    flags = ("value", "temperature")
+    flags = ("value", "temperature", "rain", "inputs")
 
     def __init__(self, name: str, settings: Any, unit: str) -> None:
         self.thermometers = [Input(settings.temperature_lags) for _ in settings.temperature]
@@ -95,8 +101,11 @@ class Monitor(RegressionMonitor):
         self.reliability = Reliability(settings.reliability) if settings.reliability else None
         self.smoother = Smoother(settings.smooth)
         self.columns = ("level", "season", "thermal", "departure", *settings.stored())
+        self._season_end = 1 + 2 * len(self.periods_s)
+        self._thermal_end = self._season_end + settings.thermal_count()
         if settings.smooth:
             self.columns += ("smoothed_level", "smoothed_level_sd", "smoothed_season")
+        self.columns += self.cause_columns
 
     def make_model(self) -> Dlm:
         s = self.settings
@@ -113,23 +122,31 @@ class Monitor(RegressionMonitor):
             mean = list(s.prior_mean)
             variance[: len(mean)] = [s.prior_variance / noise.S] * len(mean)
         slope = _SLOPE_PRIOR if s.trend else 0.0
-        return Dlm(variance, noise, mean, slope, s.discount, s.discount_per, departure=True)
+        return Dlm(variance, noise, mean, slope, s.discount, s.discount_per)
 
     def coefficient_prior(self) -> float:
         return _COEFFICIENT_PRIOR
 
     def own_regressors(self, time_s: float, with_inputs: bool) -> list[float]:
-        inputs = self.thermometers
-        thermal = [held.value - held.first for held in inputs]
+        values, inputs = harmonics(time_s, self.periods_s), self.thermometers
+        if not (inputs and with_inputs):
+            return values + [0.0] * self.settings.thermal_count()
+        for held in inputs:
+            values.append(held.value - held.first)
         # The delayed effects are those of the mean temperature.
-        for k in range(len(inputs[0].lagged) if inputs else 0):
+        for k in range(len(inputs[0].lagged)):
             total = 0.0
             for held in inputs:
                 total += held.lagged[k] - held.first
-            thermal.append(total / len(inputs))
-        return harmonics(time_s, self.periods_s) + (
-            thermal if with_inputs else [0.0] * len(thermal)
-        )
+            values.append(total / len(inputs))
+        return values
+
+    def own_roles(self) -> list[int]:
+        s = self.settings
+        waves = [
+            SEASON if period_s > 30 * DAY_S else CAUSE for period_s in s.periods_s() for _ in "cs"
+        ]
+        return waves + [CAUSE] * s.thermal_count()
 
     def has_learned(self, count: int, span_s: float) -> bool:
         # It takes a week to see the traffic and some weather. A load test cannot wait that long.
@@ -137,13 +154,14 @@ class Monitor(RegressionMonitor):
         return is_test or (count >= 60 and span_s >= 7 * DAY_S)
 
     def explain(self, time_s: float, made: Sequence[float], taken: bool) -> Mapping[str, float]:
-        main, more = self.main, {}
-        model, split = main.detector.model, 1 + 2 * len(self.periods_s)
+        main, model, split = self.main, self.main.detector.model, self._season_end
+        more = self.cause_effects() if taken and self.causes else {}
         if taken:
-            F, m, end = model.F, model.x.m, len(model.F) - len(model.tail)
-            more["level"], more["departure"] = m[0], m[model.departure]
-            more["season"] = dot(F[1:split], m[1:split])
-            more["thermal"] = dot(F[split:end], m[split:end])
+            F, m = model.F, model.x.m
+            effects = list(map(mul, F, m))
+            more["departure"] = departure = main.departure()
+            more["level"], more["season"] = m[0] - departure, sum(effects[1:split])
+            more["thermal"] = sum(effects[split : self._thermal_end])
         if taken and self.smoother.lag:
             level = [float(i == 0) for i in range(len(F))]
             season = [f if 0 < i < split else 0.0 for i, f in enumerate(F)]
@@ -161,10 +179,11 @@ class Monitor(RegressionMonitor):
                 self.reliability.step(time_s, made, ahead, run.armed)
         return more
 
-    def conditions(self) -> Iterator[Condition]:
-        yield from super().conditions()
+    def conditions(self) -> Iterable[Condition]:
+        found = super().conditions()
         if self.reliability:
-            yield from self.reliability.conditions(self.name, self.settings.value, self.unit)
+            return [*found, *self.reliability.conditions(self.name, self.settings.value, self.unit)]
+        return found
 
     def harmonics(self) -> list[dict[str, float]]:
         model = self.main.detector.model

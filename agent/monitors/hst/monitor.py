@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal, NamedTuple
 from agent.base.records import Figures
 from agent.base.times import DAY_S, YEAR_S
 from agent.filters import state
+from agent.filters.change.reference import AGEING, CAUSE, SEASON
 from agent.filters.dlm import Dlm
 from agent.filters.noise import Noise
 from agent.monitors.contract import State, deferred
 from agent.monitors.hst.basis import Basis
 from agent.monitors.hst.medians import Medians
-from agent.monitors.regression.causes import cause_count, cause_keys
+from agent.monitors.regression.causes import cause_count, cause_keys, check_causes
 from agent.monitors.regression.monitor import MAX_REGRESSORS, RegressionMonitor, Sample, Span
 from drivers.settings import Between, NotNegative, Seconds, SettingError
 
@@ -62,8 +63,9 @@ class Settings(NamedTuple):
         for key in ("noise_sd", "process_noise") if self.form == "lagged" else others:
             if getattr(self, key) is not None:
                 raise SettingError(f"does not apply to the form {self.form!r}", key)
-        if len(self.basis().terms) > MAX_REGRESSORS:
-            raise SettingError(f"temperatures and lags make over {MAX_REGRESSORS} coefficients")
+        check_causes(self.value, self.rain, self.inputs)
+        if len(self.basis().terms) + cause_count(self.rain, self.inputs) > MAX_REGRESSORS:
+            raise SettingError(f"inputs and lags make over {MAX_REGRESSORS} coefficients")
 
     def basis(self) -> Basis:
         temperatures = self.temperature if self.form == "lagged" else ()
@@ -84,9 +86,9 @@ class Monitor(RegressionMonitor):
     metrics = ("departure", "irreversible", "trend")
     panel = staticmethod(deferred(_OFFICE, "panel"))
     tune, fit = staticmethod(deferred(_OFFICE, "tune")), deferred(_OFFICE, "fit")
-    flags = ("value", "level", "temperature")
+    flags = ("value", "level", "temperature", "rain", "inputs")
     remainders = {"reversible": "irreversible"}  # noqa: RUF012
-    columns = (
+    columns: tuple[str, ...] = (
         *("reversible", "irreversible", "irreversible_sd", "trend", "trend_sd"),
         *(*_REVERSIBLE, "departure", "outside_range"),
     )
@@ -94,6 +96,7 @@ class Monitor(RegressionMonitor):
     def __init__(self, name: str, settings: Any, unit: str) -> None:
         self.basis: Basis = settings.basis()
         super().__init__(name, settings, unit, self.basis.inputs())
+        self.columns += self.cause_columns
         self.medians = Medians(settings.median) if settings.median else None
         self._outside = False  # the last reading's level lay beyond all before it
         self.learned_range: list[float] = []  # of the level, over the readings taken
@@ -104,9 +107,7 @@ class Monitor(RegressionMonitor):
         if s.form != "lagged":
             noise = Noise(s.noise_sd or 0.0, memory=0 if s.noise_sd else 1e9, ratio=0.0)
             jitter = _PAPER_PROCESS_NOISE if s.process_noise is None else s.process_noise
-            return Dlm(
-                [self.coefficient_prior()] * (1 + count), noise, jitter=jitter, departure=True
-            )
+            return Dlm([self.coefficient_prior()] * (1 + count), noise, jitter=jitter)
         wander = WANDER_RATIO if s.wander_ratio is None else s.wander_ratio
         return Dlm(
             [1e6] + [self.coefficient_prior()] * count,
@@ -114,7 +115,6 @@ class Monitor(RegressionMonitor):
             slope_variance=(s.trend_ratio or TREND_RATIO) ** 2,
             wander=wander**2,
             misfit=_MISFIT,
-            departure=True,
         )
 
     def coefficient_prior(self) -> float:
@@ -133,6 +133,9 @@ class Monitor(RegressionMonitor):
     def own_regressors(self, time_s: float, with_inputs: bool) -> list[float]:
         return self.basis.regressors(time_s, with_inputs)
 
+    def own_roles(self) -> list[int]:
+        return [{"seasonal": SEASON, "time": AGEING}.get(t.part, CAUSE) for t in self.basis.terms]
+
     def samples(self, time_s: float, y: float) -> list[Sample]:
         if self.basis.origin_s is None:
             self.basis.origin_s = time_s
@@ -142,9 +145,9 @@ class Monitor(RegressionMonitor):
             self.learned_range = [min(seen), max(seen)]
         regressors = self.regressors(time_s)
         if self.medians is None:
-            return [Sample(time_s, regressors, y)]
+            return [(time_s, regressors, y)]
         done = self.medians.add([time_s, y, *regressors])
-        return [Sample(done[0], done[2:], done[1])] if done else []
+        return [(done[0], done[2:], done[1])] if done else []
 
     def _is_outside(self) -> bool:
         level, known = self.basis.level, self.learned_range
@@ -163,11 +166,12 @@ class Monitor(RegressionMonitor):
         for term, value, coefficient in zip(terms, regressors, m[1:], strict=False):
             if term.part != "time":
                 more[term.part] += value * coefficient
+        more |= self.cause_effects()
         more["reversible"] = sum(more.values())
         for name, weights in zip(("irreversible", "trend"), self._slow(time_s), strict=True):
             more[name], variance = model.x.sum_of(weights)
             more[f"{name}_sd"] = math.sqrt(variance * model.noise.S)
-        more["departure"] = m[model.departure]
+        more["departure"] = self.main.departure()
         more["outside_range"] = float(
             self._outside if taken and self.basis.level else self._is_outside()
         )
@@ -179,9 +183,9 @@ class Monitor(RegressionMonitor):
         values, rates = self.basis.time_terms(time_s)
         first = 1 + len(self.basis.terms) - len(values)
         total, rate = dict(enumerate(values, first)), dict(enumerate(rates, first))
-        total[0] = total[model.departure] = 1.0
-        for index in filter(None, (model.slope, model.departure + 1)):
-            total[index], rate[index] = (time_s - self.main.last_s) / YEAR_S, 1.0
+        total[0] = 1.0
+        if model.slope:
+            total[model.slope], rate[model.slope] = (time_s - self.main.last_s) / YEAR_S, 1.0
         return total, rate
 
     def coefficients(self) -> list[Figures]:

@@ -56,8 +56,8 @@ def tune(settings: Settings, history: Callable[[], Iterable[Row]]) -> Section:
 def fit(monitor: Monitor, training: Training) -> Fitted:
     """With least squares beside it: on its own terms if they are the paper's, else on those."""
     fitted, s = office.fit(monitor, training), monitor.settings
-    same, described = s.form != "lagged", fitted.report["monitor"]
-    plain = Monitor("", s if same else s._replace(form="paper"), "")
+    same, described = s.form != "lagged" and not monitor.causes, fitted.report["monitor"]
+    plain = Monitor("", s if same else s._replace(form="paper", rain=None, inputs=()), "")
     rival = least_squares.compare(plain, training.rows(), monitor.main.last_s, same)
     lines = list(least_squares.lines(described, fitted.report["scores"]["rmse"], rival))
     fits = [described["coefficients"], *([rival["coefficients"]] if rival and same else [])]

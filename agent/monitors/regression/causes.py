@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from agent.base.times import DAY_S
 from agent.monitors.inputs import Input
+from drivers.settings import SettingError
 
 LAGS_S = tuple(DAY_S * days for days in (0.125, 1, 4, 15, 60, 240))
 _HEADROOM = 1.5  # so that the unit of the regressors need not grow at every new extreme
@@ -99,3 +100,9 @@ def cause_keys(rain: str | None, inputs: Sequence[str]) -> list[tuple[str, str]]
 def cause_count(rain: str | None, inputs: Sequence[str]) -> int:
     """Of regressors."""
     return Rain.width * bool(rain) + Cause.width * len(inputs)
+
+
+def check_causes(value: str, rain: str | None, inputs: Sequence[str]) -> None:
+    for key, name in cause_keys(rain, inputs):
+        if name == value:
+            raise SettingError("the value cannot explain itself", key)

@@ -13,29 +13,32 @@ class GrossStepTest:
     )  # fmt: skip
 
     def __init__(self) -> None:
-        self.recent: list[list[float]] = []  # time and value of the last four readings
+        self.recent: list[list[float]] = []  # time and value of the last readings
         self.step_s = self.square = 0.0  # means, of the interval and of the squared step
         self.largest = 0.0
         self.count = 0
 
     def step(self, time_s: float, y: float) -> tuple[float, float] | None:
         """The onset of a step that the last three readings all show, and the value before it."""
-        self.recent = [*self.recent[-3:], [time_s, y]]
-        if len(self.recent) < 4:
+        recent = self.recent
+        recent.append([time_s, y])
+        if len(recent) < 4:
             return None
-        (before_s, before), (onset_s, first), (_, second), _ = self.recent
+        (before_s, before), (onset_s, first), (_, second), _ = recent[-4:]
+        del recent[:-3]
         low, _, high = sorted((first, second, y))
         size = low - before if low > before else before - high if high < before else 0.0
-        dt_s = onset_s - before_s
-        size /= max(1.0, dt_s / self.step_s) if self.step_s else 1.0
-        bound = max(_TIMES_USUAL * math.sqrt(self.square), _TIMES_LARGEST * self.largest)
-        if self.count >= 15 and size > bound > 0:
-            self.recent = self.recent[-1:]
+        dt_s, step_s = onset_s - before_s, self.step_s
+        if dt_s > step_s > 0:
+            size, dt_s = size * step_s / dt_s, min(dt_s, 3 * step_s)
+        large = size > _TIMES_LARGEST * self.largest > 0 and self.count >= 15
+        if large and size > _TIMES_USUAL * math.sqrt(self.square):
+            del recent[:-1]
             return onset_s, before
-        self.count = min(self.count + 1, 1000)
-        self.step_s += (min(dt_s, 3 * self.step_s or dt_s) - self.step_s) / self.count
+        self.count += self.count < 1000
+        self.step_s += (dt_s - step_s) / self.count
         self.square += (size * size - self.square) / self.count
-        self.largest = max(size, self.largest * 0.9995)
+        self.largest = size if size > self.largest else self.largest * 0.9995
         return None
 
     def move_clock(self, move: Callable[[float], float]) -> None:

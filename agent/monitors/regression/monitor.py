@@ -7,18 +7,21 @@ it has learned, a test without any model watches for gross steps.
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
 
 from agent.alarms.conditions import Condition, amount
 from agent.base.records import Estimate, Figures
-from agent.base.times import format_time
+from agent.base.times import DAY_S, format_time
+from agent.base.words import duration
 from agent.filters import state
+from agent.filters.change.detector import Detector
+from agent.filters.change.reference import CAUSE
 from agent.filters.dlm import Dlm
-from agent.filters.tracker import ChangeDetector
-from agent.monitors.contract import FEWEST_READINGS, Monitor, State
+from agent.filters.loops import dot
+from agent.monitors.contract import FEWEST_READINGS, Deviation, Monitor, State
 from agent.monitors.inputs import Input
-from agent.monitors.regression.causes import Cause, Rain
+from agent.monitors.regression.causes import Cause, Rain, delay_s
 from agent.monitors.regression.gross_steps import GrossStepTest
 from agent.monitors.regression.run import ModelRun
 from drivers.settings import Between, Seconds
@@ -27,13 +30,9 @@ if TYPE_CHECKING:
     from agent.monitors.checks import Checks
 
 Span = Annotated[Seconds, Between(0.001, math.inf)]
+Sample = tuple[float, list[float], float]  # time, regressors, value
 MAX_REGRESSORS = 60
-
-
-class Sample(NamedTuple):
-    time_s: float
-    regressors: list[float]
-    y: float
+_STEP_READINGS, _STEP_HISTORY_S = 60, 14 * DAY_S  # a sudden step shows without knowing the seasons
 
 
 class RegressionMonitor(Monitor):
@@ -44,7 +43,8 @@ class RegressionMonitor(Monitor):
         super().__init__(name, settings, unit)
         rain = [Rain()] if settings.rain else []
         self.causes = [*rain, *(Cause() for _ in settings.inputs)]
-        self.inputs = [*inputs, *self.causes]
+        self._own_inputs, self.inputs = inputs, [*inputs, *self.causes]
+        self.cause_columns = ("rain",) * len(rain) + ("inputs",) * bool(settings.inputs)
         self.main = self._new_run()
         self.fallback: ModelRun | None = None
         self.gross_steps = GrossStepTest()
@@ -55,6 +55,10 @@ class RegressionMonitor(Monitor):
 
     @abstractmethod
     def own_regressors(self, time_s: float, with_inputs: bool) -> list[float]: ...
+
+    @abstractmethod
+    def own_roles(self) -> list[int]:
+        """What each of those stands for; see reference.py."""
 
     @abstractmethod
     def coefficient_prior(self) -> float: ...
@@ -74,21 +78,38 @@ class RegressionMonitor(Monitor):
 
     def samples(self, time_s: float, y: float) -> list[Sample]:
         """What the main model is to take in, now that this reading has come."""
-        return [Sample(time_s, self.regressors(time_s), y)]
+        return [(time_s, self.regressors(time_s), y)]
 
     def _new_run(self) -> ModelRun:
-        return ModelRun(
-            lambda: ChangeDetector(self.make_model(), self.settings.false_alarms_per_year)
-        )
+        roles = self.own_roles() + [CAUSE] * sum(cause.width for cause in self.causes)
+        rate = self.settings.false_alarms_per_year
+        return ModelRun(lambda: Detector(self.make_model(), rate, roles))
 
     def note(self, time_s: float, values: Sequence[float]) -> None:
         """The inputs, in the order of the settings; NaN for one that has nothing new."""
-        for held, value in zip(self.inputs, values, strict=False):
+        for held, value in zip(self._own_inputs, values, strict=False):
             held.note(time_s, value)
         if self.causes:
+            for cause, value in zip(self.causes, values[-len(self.causes) :], strict=True):
+                cause.note(time_s, value)
             factors = [f for cause in self.causes for f in [cause.grow()] * cause.width]
             if max(factors) > 1:
                 self.rescale([1.0] * len(self.own_regressors(time_s, True)) + factors)
+
+    def _cause_states(self) -> Iterator[tuple[Cause, list[float]]]:
+        """Each with its coefficients."""
+        at, m = 1 + len(self.own_roles()), self.main.detector.model.x.m
+        for cause in self.causes:
+            yield cause, m[at : at + cause.width]
+            at += cause.width
+
+    def cause_effects(self) -> dict[str, float]:
+        """For `cause_columns`."""
+        effects = dict.fromkeys(self.cause_columns, 0.0)
+        for cause, coefficients in self._cause_states():
+            key = "rain" if isinstance(cause, Rain) else "inputs"
+            effects[key] += dot(cause.regressors(), coefficients)
+        return effects
 
     def rescale(self, factors: list[float]) -> None:
         """The first regressors have each shrunk by a factor."""
@@ -103,47 +124,54 @@ class RegressionMonitor(Monitor):
 
     def inputs_are_fresh(self, time_s: float) -> bool:
         step_s = self.main.detector.model.noise.step_s
-        return all(held.is_fresh(time_s, step_s) for held in self.inputs)
+        for held in self.inputs:  # noqa: SIM110
+            if not held.is_fresh(time_s, step_s):
+                return False
+        return True
 
     def step(self, time_s: float, y: float, time_known: bool = True) -> Estimate:
         main = self.main
-        if main.is_repeat(time_s, y):
+        if time_s == main.last_s and main.is_repeat(time_s, y):
             return Estimate(
                 main.made[0], main.made[1], False, self.explain(time_s, main.made, False)
             )
         taken = time_known and not math.isnan(y) and self.inputs_are_fresh(time_s)
         if taken:
-            self._drop_fallback()
+            if self.fallback:
+                self._drop_fallback(self.fallback)
             made, spike = self._take(time_s, y)
         else:
             made, spike = self._fall_back(time_s, y, main.forecast(time_s, self.regressors(time_s)))
-        if not math.isnan(y):
-            self._test_gross_step(time_s, y, on_duty=not taken and main.armed and not self.watching)
-        return Estimate(*made, spike, self.explain(time_s, made, taken))
+        step = None if math.isnan(y) else self.gross_steps.step(time_s, y)
+        if step and not taken and main.armed and not self.watching:
+            self._keep_gross_step(*step, y)
+        return Estimate(made[0], made[1], spike, self.explain(time_s, made, taken))
 
-    def _test_gross_step(self, time_s: float, y: float, on_duty: bool) -> None:
-        found = self.gross_steps.step(time_s, y)
-        if found and on_duty:
-            (onset_s, before), unit = found, self.unit
-            text = (
-                f"{self.settings.value} has shifted by {amount(y - before, unit, signed=True)} "
-                f"since {format_time(int(onset_s))}: measured {amount(y, unit)}, before that "
-                f"{amount(before, unit)}; an input or the true time was missing"
-            )
-            self.abandoned = [*self.abandoned, Condition(self.name, "shift", "warning", text)]
+    def _keep_gross_step(self, onset_s: float, before: float, y: float) -> None:
+        unit = self.unit
+        text = (
+            f"{self.settings.value} has shifted by {amount(y - before, unit, signed=True)} "
+            f"since {format_time(int(onset_s))}: measured {amount(y, unit)}, before that "
+            f"{amount(before, unit)}; an input or the true time was missing"
+        )
+        self.abandoned = [*self.abandoned, Condition(self.name, "shift", "warning", text)]
 
     def _take(self, time_s: float, y: float) -> tuple[tuple[float, float], bool]:
-        for sample in self.samples(time_s, y):
-            made = self._feed(self.main, *sample)
-            if sample.time_s == time_s:
+        for at_s, regressors, value in self.samples(time_s, y):
+            made = self._feed(self.main, at_s, regressors, value)
+            if at_s == time_s:
                 return made, self.main.detector.spike
         return self.main.forecast(time_s, self.regressors(time_s)), False  # it waits in a median
 
     def _feed(
         self, run: ModelRun, time_s: float, regressors: list[float], y: float
     ) -> tuple[float, float]:
-        made = run.step(time_s, regressors, y)
-        if not run.armed and not self.training and run.count >= FEWEST_READINGS:
+        if run.armed:
+            return run.step(time_s, regressors, y, True)
+        early = run.count >= _STEP_READINGS and time_s - run.first_s >= _STEP_HISTORY_S
+        early = early and not self.training and self.settings.learn_for is None
+        made = run.step(time_s, regressors, y, early)
+        if not self.training and run.count >= FEWEST_READINGS:
             span_s, wanted_s = run.last_s - run.first_s, self.settings.learn_for
             learned = self.has_learned(run.count, span_s)
             if learned if wanted_s is None else span_s >= wanted_s:
@@ -167,20 +195,23 @@ class RegressionMonitor(Monitor):
             self.lead += (gain - self.lead) / 10
         return (made if better else blind), run.detector.spike
 
-    def _drop_fallback(self) -> None:
-        if self.fallback:
-            found = self.fallback.conditions(self.name, self.settings.value, self.unit)
-            self.abandoned = [*self.abandoned, *found]
-            self.fallback, self.lead = None, 0.0
+    def _drop_fallback(self, run: ModelRun) -> None:
+        found = run.conditions(self.name, self.settings.value, self.unit)
+        self.abandoned = [*self.abandoned, *found]
+        self.fallback, self.lead = None, 0.0
 
     def finish_training(self) -> None:
         self.training = False
         if self.main.count >= FEWEST_READINGS:
             self.main.arm()
 
-    def conditions(self) -> Iterator[Condition]:
-        for run in self._runs():
-            yield from run.conditions(self.name, self.settings.value, self.unit)
+    def conditions(self) -> Iterable[Condition]:
+        what = self.name, self.settings.value, self.unit
+        found = self.main.conditions(*what)
+        return found + self.fallback.conditions(*what) if self.fallback else found
+
+    def deviation(self) -> Deviation | None:
+        return self.main.deviation()
 
     def rebaseline(self) -> None:
         for run in self._runs():
@@ -202,7 +233,8 @@ class RegressionMonitor(Monitor):
 
     def describe(self) -> Figures:
         run = self.fallback or self.main
-        size, sd, _ = run.detector.departure()
+        size = run.departure()
+        sd = run.detector.slow.reference.spread if size else 0.0
         known = [None if math.isnan(value) else value for value in run.made]
         return {
             "stand_in": run is self.fallback,
@@ -211,7 +243,13 @@ class RegressionMonitor(Monitor):
             "sd": known[1],
             "departure": size,
             "departure_sd": sd,
+            **({"delays_s": self._delays_s()} if self.causes else {}),
         }
+
+    def _delays_s(self) -> dict[str, float]:
+        names = [name for _, name in self.settings.channels()[-len(self.causes) :]]
+        found = zip(names, self._cause_states(), strict=True)
+        return {name: delay_s(coefficients) for name, (cause, coefficients) in found if cause.span}
 
     @classmethod
     def remarks(cls, figures: Figures) -> Iterator[str]:
@@ -219,6 +257,8 @@ class RegressionMonitor(Monitor):
             yield "an input or the true time is missing, so a simpler model keeps watch"
         if figures["departure"]:
             yield "{departure:+.3g} {unit} from normal".format_map(figures)
+        for name, lag_s in figures.get("delays_s", {}).items():
+            yield f"follows {name} within about {duration(lag_s)}"
 
     def check(self, checks: "Checks", y: float, estimate: Estimate) -> None:
         run, model = self.main, self.main.detector.model
@@ -238,11 +278,11 @@ class RegressionMonitor(Monitor):
         }
 
     def restore(self, saved: State) -> None:
-        state.restore(self.main, saved["main"])
+        self.main.restore(saved["main"])
         state.restore(self.gross_steps, saved["guard"])
         self.fallback, self.lead = None, saved["lead"]
         if saved["stand_in"]:
             self.fallback = self._new_run()
-            state.restore(self.fallback, saved["stand_in"])
+            self.fallback.restore(saved["stand_in"])
         for held, each in zip(self.inputs, saved["inputs"], strict=True):
             state.restore(held, each)

@@ -1,49 +1,64 @@
 """One run of a model and its change detector: its last reading, whether it is armed, its words."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from agent.alarms.conditions import Condition, amount
 from agent.base.times import DAY_S, YEAR_S, format_time
+from agent.filters import state
+from agent.filters.change.detector import ARMED, LEARNING, STEPS_ONLY, Detector
+from agent.filters.change.joint import Score
+from agent.filters.change.symptoms import CODE, FROZEN, NOISY
 from agent.filters.screening import wild
-from agent.filters.tracker import ChangeDetector
+from agent.monitors.contract import Deviation
 
 _MOST_EARLY = 100
+_MOVED = 0.6  # of a limit: enough to count as having moved with a neighbour
+_RECEDED = 1.5  # times the present size; then the largest is told as well
 
 
 class ModelRun:
     SAVED = (
-        ("tracker", "detector"), ("first_s", "first_s"), ("last_s", "last_s"), ("last_y", "last_y"),
-        ("made", "made"), ("expected", "expected"), ("count", "count"), ("armed", "armed"),
+        ("detector", "detector"), ("first_s", "first_s"), ("last_s", "last_s"),
+        ("last_y", "last_y"), ("made", "made"), ("count", "count"), ("armed", "armed"),
         ("early", "early"),
     )  # fmt: skip
 
-    def __init__(self, make: Callable[[], ChangeDetector]) -> None:
+    def __init__(self, make: Callable[[], Detector]) -> None:
         self._make, self.detector = make, make()
         # Time, value and regressors of each reading, until the detector can tell a spike itself.
         self.early: list[list[float]] | None = None if self.detector.model.noise.has_prior else []
         self.first_s = self.last_s = self.last_y = 0.0
         self.made = [math.nan, math.nan]  # the forecast of the last reading
-        self.expected = 0.0  # what it would have been under the old normal
         self.count = 0
         self.armed = False
 
-    def step(self, time_s: float, regressors: list[float], y: float) -> tuple[float, float]:
+    def step(
+        self, time_s: float, regressors: list[float], y: float, finds_steps: bool
+    ) -> tuple[float, float]:
+        """`finds_steps` lets it find sudden steps before it is armed."""
         detector, model = self.detector, self.detector.model
-        forecast = detector.step(self._gap_s(time_s), regressors, y, self.armed)
-        self.made = list(self._honest(forecast))
-        if not self.count:
+        mode = ARMED if self.armed else STEPS_ONLY if finds_steps else LEARNING
+        if self.count:
+            dt_s = time_s - self.last_s
+            forecast, sd = detector.step(dt_s if dt_s > 0 else 0.0, regressors, y, mode)
+            made = forecast, sd or math.nan
+        else:
+            made = self._honest(detector.step(self._gap_s(time_s), regressors, y, mode))
             self.first_s = time_s
+        self.made = [*made]
         self.last_s, self.last_y, self.count = time_s, y, self.count + 1
-        self.expected = model.x.loops.dot(model.F, model.x.m) - model.x.m[model.departure]
-        if not math.isfinite(self.expected + model.Q + model.noise.S):
+        if not math.isfinite(
+            detector.departure.slow + model.f + model.x.m[0] + model.Q + model.noise.S
+        ):
             raise ArithmeticError("the filter's state is not finite")
         if self.early is not None:
             self.early.append([time_s, y, *regressors])
             if detector.settled or len(self.early) >= _MOST_EARLY:
                 self._screen(self.early)
                 self.early = None
-        return self.made[0], self.made[1]
+        return made
 
     def _screen(self, rows: list[list[float]]) -> None:
         """One wild first value would set the noise for years, so start again without it."""
@@ -53,7 +68,7 @@ class ModelRun:
             for (time_s, y, *regressors), flag in zip(rows, flags, strict=True):
                 if not flag:
                     dt_s = 0.0 if last_s is None else max(time_s - last_s, 0.0)
-                    self.detector.step(dt_s, regressors, y, armed=False)
+                    self.detector.step(dt_s, regressors, y, LEARNING)
                     last_s = time_s
 
     def forecast(self, time_s: float, regressors: list[float]) -> tuple[float, float]:
@@ -72,30 +87,74 @@ class ModelRun:
         return forecast[0] if known else math.nan, forecast[1] or math.nan
 
     def arm(self) -> None:
-        """All that came before is normal by definition, and must not add up to an alarm."""
         self.armed = True
-        self.detector.onsets.tests = []
+        self.detector.arm()
 
     def is_repeat(self, time_s: float, y: float) -> bool:
         return self.count > 0 and time_s == self.last_s and y == self.last_y
 
-    def conditions(self, source: str, channel: str, unit: str) -> Iterator[Condition]:
-        episode = self.detector.episode
-        if episode.quiet or not episode.findings:
-            return
-        for kind, age_s in zip(("shift", "drift"), episode.ages_s, strict=True):
-            if age_s < 0:
-                continue
-            size, _, rate = self.detector.departure()
-            text = f"{channel} has {kind}ed by {amount(size, unit, signed=True)}"
-            if kind == "drift":
-                per, span_s = ("day", DAY_S) if age_s < 60 * DAY_S else ("year", YEAR_S)
-                text += f" ({amount(rate * span_s / YEAR_S, unit, signed=True)} a {per})"
-            text += (
-                f" since about {format_time(int(self.last_s - age_s))}: measured "
-                f"{amount(self.last_y, unit)}, expected {amount(self.expected, unit)}"
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        state.restore(self, saved)
+        if "tracker" in saved:
+            from agent.monitors.regression.upgrade import upgrade
+
+            upgrade(self.detector, saved)
+
+    def departure(self) -> float:
+        """From normal; 0 unless there is an alarm."""
+        departure = self.detector.departure
+        return departure.size(self.detector.slow.limits) if departure.kind else 0.0
+
+    def deviation(self) -> Deviation | None:
+        slow, departure = self.detector.slow, self.detector.departure
+        if not slow.reference.weights or self.detector.symptoms.fault:
+            return None
+        limits = slow.limits
+        excess, line = limits.excess(departure.slow), departure.up
+        line = line if limits.excess(departure.fast) > 0 else departure.down
+        age_s, doubt_s = line.age_s, max(departure.slow_s, line.age_s / 2)
+        if departure.kind:
+            age_s, doubt_s = departure.age_s, departure.doubt_s
+        return Deviation(
+            departure.kind,
+            departure.size(limits),
+            departure.rate(limits),
+            self.last_s - age_s,
+            doubt_s,
+            bool(departure.kind) or departure.margin(limits) > _MOVED,
+            Score(excess / limits.usual, slow.learned, self.armed, bool(departure.kind)),
+            self.last_s,
+            slow.block_s,
+            slow.rate,
+        )
+
+    def conditions(self, source: str, channel: str, unit: str) -> list[Condition]:
+        detector, found = self.detector, []
+        symptoms, departure, limits = detector.symptoms, detector.departure, detector.slow.limits
+        if symptoms.fault:
+            what = {
+                NOISY: f"is suddenly noisy, by about {amount(symptoms.size, unit)}",
+                CODE: f"jumps to the fixed value {amount(symptoms.code, unit)}",
+                FROZEN: f"stands still at {amount(self.last_y, unit)}, though it should move",
+            }[symptoms.fault]
+            text = f"{channel} {what} (since {format_time(int(self.last_s - symptoms.fault_s))})"
+            found.append(Condition(source, "sensor", "warning", text))
+        if kind := departure.kind:
+            size, rate = departure.size(limits), departure.rate(limits)
+            per, span_s = ("day", DAY_S) if departure.age_s < 60 * DAY_S else ("year", YEAR_S)
+            pace = f"now {amount(rate * span_s / YEAR_S, unit, signed=True)} a {per}"
+            pace = pace if rate else "no clear rate now"
+            if departure.peak > _RECEDED * abs(size):
+                pace += f"; it has been {amount(departure.peak, unit)} from normal"
+            text = (
+                f"by {amount(size, unit, signed=True)} ({pace}) "
+                f"since about {format_time(int(self.last_s - departure.age_s))}: measured "
+                f"{amount(self.last_y, unit)}, expected {amount(detector.expected, unit)}"
             )
-            yield Condition(source, kind, "warning", text, episode.stage())
+            for each in ("shift", kind) if departure.began_as_shift else (kind,):
+                whole = f"{channel} has {each}ed {text}"
+                found.append(Condition(source, each, "warning", whole, departure.stage()))
+        return found
 
     def move_clock(self, move: Callable[[float], float]) -> None:
         self.first_s, self.last_s = move(self.first_s), move(self.last_s)

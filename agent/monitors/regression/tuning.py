@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, overload
 from agent.base.times import format_duration, parse_duration
 from agent.filters.dlm import Dlm
 from agent.filters.screening import wild
-from agent.filters.tracker import SETTLED, TAIL_SD
+from agent.filters.steps import SETTLED, TAIL_SD
 from agent.monitors.contract import FEWEST_READINGS
 from agent.monitors.regression.monitor import RegressionMonitor
 
@@ -52,12 +52,11 @@ def prepare(monitor: RegressionMonitor, history: Iterable[Any]) -> Readings:
         time_s, y = row.time_s, row.values[0]
         monitor.note(time_s, row.values[1:])
         if not math.isnan(y) and time_s != last_s and monitor.inputs_are_fresh(time_s):
-            for sample in monitor.samples(time_s, y):
-                dt_s = 0.0 if last_s is None else sample.time_s - last_s
-                width = 2 + len(sample.regressors)
+            for at_s, regressors, value in monitor.samples(time_s, y):
+                dt_s, width = 0.0 if last_s is None else at_s - last_s, 2 + len(regressors)
                 start = count % KEPT_READINGS * width
-                ring[start : start + width] = array("d", (dt_s, sample.y, *sample.regressors))
-                count, last_s = count + 1, sample.time_s
+                ring[start : start + width] = array("d", (dt_s, value, *regressors))
+                count, last_s = count + 1, at_s
     newest = range(max(count - KEPT_READINGS, 0), count)
     starts = array("l", (i % KEPT_READINGS * width for i in newest))
     kept, dt_s = array("l"), 0.0

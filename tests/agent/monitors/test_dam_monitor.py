@@ -74,8 +74,7 @@ def test_creep_is_found_with_its_onset_and_goes_into_the_irreversible_part(simul
     steps = benchmark.readings(runner, added(later, lambda i, t: 8 * max(t - onset_s, 0) / YEAR_S))
     first = next(i for i, s in enumerate(steps) if s.alarms)
     assert 0 < steps[first].time_s - onset_s < YEAR_S and all(s.alarms for s in steps[first:])
-    age_s = max(runner.monitor.main.detector.episode.ages_s)
-    assert steps[-1].time_s - age_s == pytest.approx(onset_s, abs=120 * DAY_S)
+    assert runner.deviation().since_s == pytest.approx(onset_s, abs=120 * DAY_S)
     crept = 8 * (steps[-1].time_s - onset_s) / YEAR_S
     moved = steps[-1].more["irreversible"] - steps[0].more["irreversible"]
     assert moved == pytest.approx(crept, rel=0.2)

@@ -45,7 +45,7 @@ def test_a_step_is_sized_and_dated_and_stays_while_forecasts_adapt(runner, size)
     assert {kind for s in steps for kind in s.alarms} == {"shift"}
     assert steps[-1].more["departure"] == pytest.approx(size, abs=4)
     assert sum(abs(s.y - s.forecast) for s in steps[13:]) / 787 < 2
-    assert runner.monitor.main.detector.episode.ages_s[0] == steps[-1].time_s - steps[10].time_s
+    assert runner.deviation().since_s == steps[10].time_s
 
 
 @pytest.mark.parametrize("readings", [1, 2])
@@ -65,7 +65,8 @@ def test_a_lone_spike_teaches_no_more_than_a_gap(runner):
     other = copy.deepcopy(runner)
     spiked = feed(runner, later(lambda i, t: 300 * (i == 10), 50))
     gapped = feed(other, later(lambda i, t: math.nan if i == 10 else 0, 50))
-    assert [s.forecast for s in spiked] == pytest.approx([s.forecast for s in gapped], abs=1e-3)
+    after = [[s.forecast for s in steps[11:]] for steps in (spiked, gapped)]
+    assert after[0] == pytest.approx(after[1], abs=1e-3)
 
 
 def test_a_wild_temperature_is_not_a_shift(runner):

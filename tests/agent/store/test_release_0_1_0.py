@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shutil
 import sqlite3
 import time
@@ -49,11 +50,30 @@ def assert_holds(found, stored, where=""):
         assert found == stored, where
 
 
-def assert_whole(cli, folder):
+def assert_goes_on(found, stored):
+    """`dlm` and `hst` now correct their forecasts, and follow a departure by other means."""
+    for name, figures in stored.items():
+        if figures["model"] not in ("dlm", "hst"):
+            assert_holds(found[name], figures, name)
+            continue
+        same = ("model", "value", "unit", "state", "readings", "stand_in")
+        assert_holds(found[name], {key: figures[key] for key in same}, name)
+        for key in figures.keys() & {"forecast", "departure", "irreversible", "reversible"}:
+            assert found[name][key] == pytest.approx(figures[key], abs=2 * figures["sd"]), key
+        assert 0.5 < found[name]["sd"] / figures["sd"] < 2
+
+
+def assert_whole(cli, folder, running=False):
+    """The text of a shift follows its size once the station runs."""
     exported = cli("export", "--raw", "--estimates", "--data-dir", folder).out
     assert hashlib.sha256(exported.encode()).hexdigest() == EXPECTED["export_sha256"]
     alarms = json.loads(cli("alarms", "--json", "--data-dir", folder).out)
-    assert_holds([alarm for alarm in alarms if alarm["source"] != "collector"], EXPECTED["alarms"])
+    alarms = [alarm for alarm in alarms if alarm["source"] != "collector"]
+    for alarm, stored in zip(alarms, EXPECTED["alarms"], strict=True):
+        if running and alarm["condition"] == "shift":
+            assert re.search("since about .*Z", stored["text"])[0] in alarm["text"]
+            stored = {**stored, "text": alarm["text"]}
+        assert_holds(alarm, stored)
     history = json.loads(cli("alarms", "--history", "--json", "--data-dir", folder).out)
     assert_holds(history[: len(EXPECTED["history"])], EXPECTED["history"])
 
@@ -63,11 +83,12 @@ def test_a_journal_cut_off_in_mid_run_goes_on_as_the_release_did(site, cli):
     assert_whole(cli, site / "data")
     assert "scour 1.90 ± 0.01 m" in cli("status", "--data-dir", site / "data").out
     bench = Bench(site, CONFIG, ManualClocks(START_S + 3600 * STORED_HOURS))
-    assert_whole(cli, site / "data")
+    assert_whole(cli, site / "data", running=True)
     described = bench.recorder.engine.describe()
-    assert_holds(described, {key: EXPECTED[key] for key in ("monitors", "inspections")})
+    assert_holds(described["inspections"], EXPECTED["inspections"])
+    assert_goes_on(described["monitors"], EXPECTED["monitors"])
     go_on(bench, range(STORED_HOURS + 1, STORED_HOURS + 25))
-    assert_holds(bench.recorder.engine.describe()["monitors"], EXPECTED["a_day_later"])
+    assert_goes_on(bench.recorder.engine.describe()["monitors"], EXPECTED["a_day_later"])
     assert bench.active() == OPEN and not bench.told
     assert bench.recorder.close() and cli("check", "--data-dir", bench.data).status == 0
 
@@ -85,17 +106,18 @@ def test_every_stored_key_is_still_written(site):
             return keys([*parts, {key: json.loads(text) for key, text in rows}])
 
     shutil.copy(FROZEN / "journal.db", site / "data")
-    # Version 2 of the saved state keeps these under `faults`.
-    before = {key for key in saved() if not key.startswith("//engine/troubles")}
+    # Version 2 of the saved state keeps the first under `faults`, and the others under `detector`.
+    moved = re.compile("^//engine/troubles|/main/(tracker|expected)")
+    before = {key for key in saved() if not moved.search(key)}
     Bench(site, CONFIG, ManualClocks(START_S + 3600 * STORED_HOURS)).recorder.close()
-    assert len(before) > 600 and before <= saved()
+    assert len(before) > 500 and before <= saved()
 
 
 def test_a_backup(site, cli):
     assert cli("restore", FROZEN / "backup.zip", "--data-dir", site / "data").status == 0
     assert_whole(cli, site / "data")
     bench = Bench(site, CONFIG, ManualClocks(time.time()))
-    assert_holds(bench.recorder.engine.describe()["monitors"], EXPECTED["monitors"])
+    assert_goes_on(bench.recorder.engine.describe()["monitors"], EXPECTED["monitors"])
     assert bench.active() == OPEN and bench.recorder.close()
 
 
