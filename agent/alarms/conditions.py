@@ -9,6 +9,8 @@ Severity = Literal["warning", "critical"]
 # About the instruments and the station. Every other kind is about the structure.
 INSTRUMENT_KINDS, STATION_KINDS = ("stale", "sensor"), ("clock", "storage", "sync")
 
+CHANGE_KINDS = ("shift", "drift")  # whose text follows their present size
+
 RATE = "rate"  # the side of a limit that only the rate of change has passed
 
 
@@ -19,6 +21,7 @@ class Condition(NamedTuple):
     text: str = ""
     stage: int = 0  # goes up when the same condition has become much worse
     side: str = ""  # of a limit: above or below
+    incident: str = ""  # the first source of several that began together
 
 
 def amount(value: float, unit: str, signed: bool = False) -> str:

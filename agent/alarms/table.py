@@ -7,7 +7,14 @@ on following its condition, and each change is recorded, but nobody is told.
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from agent.alarms.conditions import INSTRUMENT_KINDS, RATE, STATION_KINDS, Condition, Severity
+from agent.alarms.conditions import (
+    CHANGE_KINDS,
+    INSTRUMENT_KINDS,
+    RATE,
+    STATION_KINDS,
+    Condition,
+    Severity,
+)
 from agent.base.errors import UserError, nearest
 from agent.base.stored import StoredKeys
 
@@ -27,6 +34,7 @@ class Alarm(NamedTuple):
     side: str = ""
     changed_s: float | None = None  # never corrected, so it tells this change from any other
     held_until_s: float | None = None  # see `hold`
+    incident: str = ""
 
     @property
     def name(self) -> str:
@@ -58,6 +66,7 @@ ALARM_KEYS = StoredKeys(
     Alarm,
     *("source", "condition", "severity", "text", "raised_s", "active", "acknowledged"),
     *("cleared_s", "shelved_until_s", "doubt", "stage", "side", "changed_s", "held_until_s"),
+    "incident",
 )
 
 
@@ -83,7 +92,7 @@ class AlarmTable:
 
     def follow(self, condition: Condition, time_s: float, doubt: int = 0) -> Change | None:
         """Brings an alarm into line with its condition. Telling it the same twice does nothing."""
-        source, kind, severity, text, stage, side = condition
+        source, kind, severity, text, stage, side, incident = condition
         old = self.open.get(f"{source}.{kind}")
         lesser = severity is None or (old and severity == "warning" != old.severity)
         other_side = old and old.side and side not in ("", RATE, old.side)
@@ -103,11 +112,14 @@ class AlarmTable:
             alike = old and not other_side and severity in (old.severity, "warning")
             alarm = Alarm(source, kind, severity, text, time_s, doubt=doubt, stage=stage, side=side)
             shelved = old.shelved_until_s if old and alike else None
-            return self._enter("raised", alarm._replace(shelved_until_s=shelved, changed_s=time_s))
+            alarm = alarm._replace(shelved_until_s=shelved, changed_s=time_s, incident=incident)
+            return self._enter("raised", alarm)
         if severity is None:
             return self._enter(
                 "cleared", old._replace(active=False, cleared_s=time_s, changed_s=time_s)
             )
+        if kind in CHANGE_KINDS:  # no change of the alarm, so nobody is told
+            old = self.open[old.name] = old._replace(text=text, incident=incident)
         if severity == old.severity and stage <= old.stage:
             if side and not old.side:
                 self.open[old.name] = old._replace(side=side)

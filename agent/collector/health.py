@@ -2,6 +2,7 @@
 
 import json
 
+from agent.alarms.conditions import CHANGE_KINDS
 from agent.alarms.message import describe
 from agent.alarms.table import ALARM_KEYS, Alarm, Change
 from agent.base.records import Event
@@ -107,7 +108,9 @@ def note_alarms(db: Session, station: str, batch: Batch, caught_up: bool) -> lis
 
 
 def _state(alarm: Alarm) -> tuple[object, ...]:
-    return alarm.changed_s, alarm.severity, alarm.active, alarm.state, alarm.held_until_s is None
+    grown = alarm.text if alarm.active and alarm.condition in CHANGE_KINDS else ""
+    held = alarm.held_until_s is not None
+    return alarm.changed_s, alarm.severity, alarm.active, alarm.state, held, grown
 
 
 def _news(station: str, batch: Batch, alarm: Alarm, db: Session) -> list[News]:

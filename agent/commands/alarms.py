@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from textwrap import indent
 
 from agent.base.log import printable
-from agent.base.output import print_json, print_table
+from agent.base.output import listing, print_json, print_table
 from agent.commands.location import add_station, collected, data_dir
 from agent.commands.options import add_json, moment
 from agent.operations.alarms import history
@@ -71,3 +71,10 @@ def print_alarms(entries: list[AlarmEntry]) -> None:
     for entry in (entry for entry in entries if entry["held"]):
         ending = f"`gaugehouse rebaseline {entry['source']}` ends it"
         print(printable(f"{entry['alarm']} is held, since what raised it has changed; {ending}."))
+    incidents: dict[tuple[str, str], list[str]] = {}
+    for entry in entries:
+        if entry["incident"]:
+            key = entry.get("station", ""), entry["incident"]
+            incidents.setdefault(key, []).append(entry["alarm"])
+    for names in (names for names in incidents.values() if len(names) > 1):
+        print(printable(f"One incident, with one onset: {listing(names, 40)}."))

@@ -20,7 +20,7 @@ _FORGET_S = 3 * HOUR_S  # without a change, after which an alarm starts with a c
 _CALM_GAPS, _LEAST_CALM_S = 4, 10.0  # hovering is over after so many of its longest pauses
 _SUMMARY_S = {"critical": 900.0, "warning": 6 * HOUR_S}
 GATHER_S = 2.0  # for which an instrument's alarm waits for others of the same cause
-_MANY = 6  # alarms about the structure that are told as one; instruments' are from two on
+_MANY = 6  # alarms about the structure that are told as one; an incident's, from two on
 _MOST_WAITING, _MOST_NAMED, _MOST_REFUSED = 300, 40, 20
 RETRY_REFUSED_S = HOUR_S
 
@@ -72,6 +72,7 @@ def _is_urgent(message: Message) -> bool:
 
 def _cause(message: Message) -> tuple[object, ...]:
     kind = "" if message["condition"] in INSTRUMENT_KINDS else message["condition"]
+    kind = f"incident {message['incident']}" if "incident" in message else kind
     return kind, message["station"], message["action"], message["severity"]
 
 
@@ -153,7 +154,8 @@ class Digest:
         if (first := next(urgent, next(iter(ready), None))) is None:
             return []
         alike = [m for m in heads.values() if _cause(m) == _cause(first)]
-        return alike if len(alike) >= (_MANY if _cause(first)[0] else 2) else [first]
+        one_cause = "incident" in first or not _cause(first)[0]
+        return alike if len(alike) >= (2 if one_cause else _MANY) else [first]
 
     def due_s(self) -> float:
         """When `next` may have something, if it has nothing now."""
@@ -184,5 +186,6 @@ def as_one(messages: list[Message]) -> Message:
     if len(names) == 1:
         return first
     listed = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
-    text = f"{len(names)} alarms {first['action']} together: {listed}. The first: {first['text']}"
+    how = "as one incident" if "incident" in first else "together"
+    text = f"{len(names)} alarms {first['action']} {how}: {listed}. The first: {first['text']}"
     return {**first, "text": text, "alarms": names}

@@ -16,9 +16,16 @@ _SHOWN = ("alarm", "monitor", "action", "condition", "severity", "text", "by", "
 
 
 def listed(found: Iterable[Alarm]) -> list[AlarmEntry]:
-    """The most pressing first."""
+    """The most pressing first, with those of one incident side by side."""
     alarms = list(found)
-    alarms.sort(key=lambda a: (a.state == "shelved", not a.active, a.severity, a.raised_s))
+    alarms.sort(key=lambda a: a.raised_s)
+    first_s = {a.incident: a.raised_s for a in reversed(alarms) if a.incident}
+    alarms.sort(
+        key=lambda a: (
+            *(a.state == "shelved", not a.active, a.severity),
+            *(first_s.get(a.incident, a.raised_s), a.incident),
+        )
+    )
     return [
         {
             "alarm": alarm.name,
@@ -32,6 +39,7 @@ def listed(found: Iterable[Alarm]) -> list[AlarmEntry]:
             "cleared": when(alarm.cleared_s) or None,
             "shelved_until": when(alarm.shelved_until_s) or None,
             "held": alarm.active and alarm.held_until_s is not None,
+            "incident": alarm.incident if alarm.active and alarm.incident else None,
             "text": alarm.text,
         }
         for alarm in alarms

@@ -17,6 +17,7 @@ class AlarmEntry(TypedDict):
     cleared: str | None
     shelved_until: str | None
     held: bool  # what raised it has changed or gone, so it needs `rebaseline`
+    incident: str | None  # the first source of several that began together
     text: str
 
 

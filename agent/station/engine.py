@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from agent.alarms.conditions import Condition
+from agent.alarms.conditions import CHANGE_KINDS, Condition
 from agent.alarms.limits import Limit, LimitSettings
 from agent.base.binding import bind
 from agent.base.records import WHOLE_SITE, Estimate, Scan, Section, Setup, pace_rank
@@ -15,6 +15,7 @@ from agent.config.feeds import Feeds
 from agent.filters import state
 from agent.monitors.models import bind_monitor, model_class
 from agent.monitors.runner import MonitorRunner, MonitorStatus
+from agent.monitors.together import SOURCE, Together
 from agent.station.instruments import Instruments
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ class Engine:
             if runner.entry.settings.channels()[0][0] == runner.model.plotted_keys[0]
         }
         self.instruments = Instruments(setup, self.calibrator, self._watched)
+        self.together = Together(runners)
         self.dated: DatedScans | None = None
         if any("origin" in device for device in setup["devices"]):
             from agent.station import dated
@@ -114,6 +116,8 @@ class Engine:
                 self._check_monitor(name, scan, values)
             if samples := self.calibrator.estimated(scan, name, estimate):
                 values |= self._take(scan, samples)
+        if estimates and len(self.runners) > 1:
+            self.together.step(scan.time_s, late=bool(scan.origin))
         if dated:
             dated.keep_inputs(scan, values)
         return estimates
@@ -191,8 +195,9 @@ class Engine:
         for limit in self._all_limits():
             if limit.level:
                 yield limit.condition()
-        for runner in self.runners.values():
-            yield from runner.conditions()
+        yield from self.together.conditions(
+            c for r in self.runners.values() for c in r.conditions()
+        )
         if self.elements:
             yield from self.elements.conditions()
 
@@ -226,12 +231,17 @@ class Engine:
         if runner := self.runners.get(source):
             inputs = [self._as_made(name) for name in runner.channels if name in channels]
             return self.setup["monitors"][source], inputs, runner.fit_id
+        if source == SOURCE and condition.kind in CHANGE_KINDS:
+            members = self.together.joint.members
+            return [self.judge_of(condition._replace(source=n)) for n in members] or None
         return None
 
     def rebaseline(self, name: str) -> None:
         self.former_limits.pop(name, None)
         if name in self.runners:
             self.runners[name].rebaseline()
+        if name == SOURCE:
+            self.together.rebaseline()
         if self.dated:
             self.dated.forget_undo(name)
 
@@ -247,6 +257,7 @@ class Engine:
         for name, runner in self.runners.items():
             if not (dated and name in dated.monitors):
                 runner.move_clock(move)
+        self.together.move_clock(move)
         if dated:
             dated.move_clock(move)
 
@@ -263,6 +274,7 @@ class Engine:
             "posts": {
                 n: self.runners[n].save() for n in (self.runners if runners is None else runners)
             },
+            "together": self.together.save(),
             **({"elements": self.elements.save()} if self.elements else {}),
             **({"dated": self.dated.save()} if self.dated else {}),
         }
@@ -293,6 +305,8 @@ class Engine:
                 limit.channel, limit.trail = limit.settings.channel, []  # a new zero is no change
         if self.elements and "elements" in saved:
             self.elements.restore(saved["elements"])
+        if "together" in saved:
+            self.together.restore(saved["together"])
         return self.restore_runners(saved["posts"])
 
     def restore_runners(self, saved: Mapping[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from agent.alarms.conditions import STATION_KINDS, Condition, worst_of_each
+from agent.alarms.conditions import CHANGE_KINDS, STATION_KINDS, Condition, worst_of_each
 from agent.alarms.table import AlarmTable, Change
 from agent.base.errors import UserError
 from agent.base.records import FOLLOWED, WHOLE_SITE, Event, Scan, Setup
@@ -53,6 +53,7 @@ class Summary(EngineStatus):
     lapses: list[str]
     clock: ClockStatus
     storage: dict[str, int]
+    changes: dict[str, tuple[str, str]]  # the present text and incident of each shift and drift
 
 
 class Recorder:
@@ -448,6 +449,11 @@ class Recorder:
             "lapses": list(self.health().lapses),
             "clock": {"trusted": not self.clock.doubt, "reason": self.clock.reason},
             "storage": {"quota_bytes": quota_bytes},
+            "changes": {
+                name: (alarm.text, alarm.incident)
+                for name, alarm in self.alarms.open.items()
+                if alarm.active and alarm.condition in CHANGE_KINDS
+            },
             **self.engine.describe(),
         }
 

@@ -6,6 +6,7 @@ from agent.alarms.table import ALARM_KEYS
 from agent.base.errors import Failure, UserError, nearest
 from agent.base.records import LONGEST_MAINTENANCE_S, WHOLE_SITE
 from agent.base.times import DAY_S, YEAR_S, format_duration, format_time
+from agent.monitors.together import SOURCE
 from agent.station.clock import EARLIEST_S
 from agent.station.control import MAX_TEXT, Reply, Request
 from agent.station.recorder import Recorder
@@ -70,7 +71,8 @@ def _rebaseline(recorder: Recorder, request: Request) -> list[str]:
     engine, alarms, name = recorder.engine, recorder.alarms, request["monitor"].partition(".")[0]
     held = [alarm for alarm in alarms.open.values() if alarm.held_until_s is not None]
     known = dict.fromkeys([*engine.runners, *engine.former_limits, *(a.source for a in held)])
-    if name not in known:
+    joint = name == SOURCE and engine.together.joint.kind
+    if name not in known and not joint:
         raise UserError(
             f"there is no monitor {name!r}, nor a held alarm of it; {nearest(name, known)}"
         )
@@ -78,6 +80,7 @@ def _rebaseline(recorder: Recorder, request: Request) -> list[str]:
     kinds = [
         *(runner.model.latching if runner else ()),
         *["limit"] * (name in engine.former_limits),
+        *([joint] if joint else ()),
     ]
     recorder.add_event("rebaseline", {"monitor": name, "by": by, "note": note})
     for alarm in list(alarms.open.values()):
@@ -85,6 +88,8 @@ def _rebaseline(recorder: Recorder, request: Request) -> list[str]:
             alarms.hold(alarm, None)
             recorder.enter(alarms.acknowledge(alarms.open[alarm.name], by, note))
     recorder.review()
+    if joint:
+        return ["the instruments that moved together are taken as normal where they now stand"]
     return [f"{name} {runner.model.rebaselined if runner else 'is judged by the present settings'}"]
 
 

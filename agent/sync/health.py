@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from agent.alarms.table import ALARM_KEYS, Alarm
 from agent.base.stored import StoredKeys
 
-_LONGEST_TEXT = 300
+_LONGEST_TEXT = 400
 
 
 class Health(NamedTuple):
