@@ -42,6 +42,7 @@ COMMANDS = {
     "sync": "send to the collector now, or through a bundle file",
     "collect": "receive stations' records, in the office",
     "replay": "run a monitor over recorded files",
+    "screen": "find which instruments of a recorded table need a look",
     "fit": "tune a monitor on history, for `run` to start from",
     "condition": "forecast elements' condition from inspection ratings",
 }

@@ -2,12 +2,15 @@
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from agent.base.log import printable
 from agent.base.times import format_time
+
+_FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.]*$)")
 
 
 def say(text: str) -> None:
@@ -17,6 +20,11 @@ def say(text: str) -> None:
 def number(value: float, digits: int = 10) -> str:
     """For a CSV cell: blank where there is none."""
     return f"{value:.{digits}g}" if math.isfinite(value) else ""
+
+
+def text_cell(text: str) -> str:
+    """For a CSV cell: a spreadsheet must not take a name for a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def read_number(text: str) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 HOUR_S = 3600.0
 DAY_S = 86400.0
@@ -48,8 +49,20 @@ def parse_time(text: str) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
+@lru_cache(maxsize=2)
+def _date(days: float) -> str:
+    return f"{(_EPOCH + timedelta(days)).date()}T"
+
+
+@lru_cache(maxsize=288)
+def _clock(seconds: float) -> str:
+    return f"{seconds // 3600:02.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:02.0f}Z"
+
+
 def format_time(time_s: float) -> str:
     """ISO 8601 UTC, with a fraction only where there is one."""
+    if not time_s % 1:  # the same, but quicker for a run of readings
+        return _date(time_s // DAY_S) + _clock(time_s % DAY_S)
     moment = _EPOCH + timedelta(seconds=time_s)
     micro = moment.microsecond
     digits = "microseconds" if micro % 1000 else "milliseconds" if micro else "seconds"

@@ -13,7 +13,7 @@ from agent.channels.stored import channel_tables
 if TYPE_CHECKING:
     from agent.channels.trail import Trail
 
-_STUCK_READINGS = 12
+STUCK_READINGS = 12
 # Of their interval: readings further apart than this belong to different rounds.
 _SAME_ROUND = 0.75
 
@@ -140,7 +140,7 @@ class Calibrator:
         self._lasts_s[name] = device["every_s"] * (device["misses"] + 0.5)
         restless = not (last.monitor or last.pacers or device.get("may_repeat"))
         given = channel.stuck_readings
-        self.stuck_at[name] = _STUCK_READINGS * restless if given is None else given
+        self.stuck_at[name] = STUCK_READINGS * restless if given is None else given
         waits_for = self._waits_for[name] = {p.monitor for p in periods if p.monitor}
         waits_for.update(*(self._waits_for[other] for other in channel.needs()))
         for monitor in waits_for:

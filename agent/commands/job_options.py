@@ -1,9 +1,10 @@
-"""The flags of `replay` and `fit` that choose a monitor and its columns."""
+"""The flags of `replay`, `fit` and `screen` that choose a monitor and its columns."""
 
 import argparse
 
 from agent.base.errors import UserError, nearest
-from agent.config.site import load_site
+from agent.base.records import Section
+from agent.commands.options import moment
 from agent.monitors import MONITORS
 from agent.monitors.keys import ROLES, flag_of
 from agent.monitors.models import model_class
@@ -13,14 +14,16 @@ from agent.tables.options import add_table_arguments, table_options
 _DEFAULT_MODEL = next(iter(MONITORS))
 
 
-def add_job_arguments(parser: argparse.ArgumentParser) -> None:
+def add_job_arguments(
+    parser: argparse.ArgumentParser, value_help: str = "the column to monitor"
+) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="tables; - is standard input")
     which = parser.add_mutually_exclusive_group()
     which.add_argument("--model", choices=list(MONITORS), help=f"default: {_DEFAULT_MODEL}")
     which.add_argument(
         "--monitor", metavar="NAME", help="take model, settings and columns from the configuration"
     )
-    parser.add_argument("--value", metavar="COL", help="the column to monitor")
+    parser.add_argument("--value", metavar="COL", action="append", help=value_help)
     parser.add_argument("--level", metavar="COL", help="a reservoir's level, or a stage gauge")
     parser.add_argument(
         "--temperature", metavar="COL", action="extend", nargs="+", help="may be repeated"
@@ -46,17 +49,36 @@ def add_job_arguments(parser: argparse.ArgumentParser) -> None:
     add_table_arguments(parser)
 
 
+def add_train_until(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--train-until",
+        metavar="DATE",
+        type=moment,
+        help="tune on the rows before this (UTC), and raise no learned alarm there",
+    )
+
+
 def replay_request(args: argparse.Namespace) -> ReplayRequest:
-    section = {"model": args.model or _DEFAULT_MODEL}
+    if len(args.value or ()) > 1:
+        raise UserError("--value: give it once; `gaugehouse screen` takes several columns")
+    section: Section = {"model": args.model or _DEFAULT_MODEL}
+    limits, stuck_readings = {}, None
     if args.monitor:
+        from agent.config.site import load_site
+
         site = load_site(args.config, args.data_dir)
         if args.monitor not in site.monitors:
             advice = nearest(args.monitor, site.monitors)
             raise UserError(f"--monitor: there is no monitor {args.monitor!r}; {advice}")
         section = site.source.table["monitors"][args.monitor]
+        value = site.monitors[args.monitor].settings.channels()[0][1]
+        limits = {name: limit for name, limit in site.alarms.items() if limit.channel == value}
+        stuck_readings = site.channels[value].stuck_readings if value in site.channels else None
     for key, _, value in (assignment.partition("=") for assignment in args.set):
-        section = section | ({"model": value.strip(" \"'")} if key.strip() == "model" else {})
+        if key.strip() == "model":
+            section = {**section, "model": value.strip(" \"'")}
     flags = {role: getattr(args, role) for role in ROLES if getattr(args, role)}
+    flags |= {"value": args.value[0]} if args.value else {}
     for role in flags:
         if role not in model_class(section["model"]).flags:
             takers = " or ".join(name for name in MONITORS if role in model_class(name).flags)
@@ -64,5 +86,5 @@ def replay_request(args: argparse.Namespace) -> ReplayRequest:
                 f"{flag_of(role)} does not apply to the {section['model']} model; "
                 f"it is for --model {takers}"
             )
-    given = args.set, flags, args.train_until, bool(args.report)
+    given = args.set, flags, args.train_until, bool(args.report), limits, stuck_readings
     return ReplayRequest(args.files, table_options(args), args.monitor, section, *given)

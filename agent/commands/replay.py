@@ -6,20 +6,16 @@ from contextlib import ExitStack
 
 from agent.base.output import say, when
 from agent.base.progress import progress
-from agent.commands.job_options import add_job_arguments, replay_request
-from agent.commands.options import moment
+from agent.commands.job_options import add_job_arguments, add_train_until, replay_request
 from agent.commands.reporting import add_report, check_target, write_report
 from agent.history.job import open_replay
+
+_LINES_A_WRITE = 200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_job_arguments(parser)
-    parser.add_argument(
-        "--train-until",
-        metavar="DATE",
-        type=moment,
-        help="tune on the rows before this (UTC), and raise no learned alarm there",
-    )
+    add_train_until(parser)
     add_report(parser)
 
 
@@ -32,15 +28,23 @@ def main(args: argparse.Namespace) -> int:
 
             report = ReplayReport(replay, args.train_until)
         print(",".join(replay.header))
-        rows, stages = replay.rows(), dict[str, int]()
+        lines, held = list[str](), 1 if sys.stdout.isatty() else _LINES_A_WRITE
+        rows, told = replay.rows(), dict[tuple[str, str], tuple[bool, int]]()
         for row in rows if sys.stdout.isatty() else progress(rows, "replay", replay.total):
             if report:
                 report.add(row)
-            for condition in row.conditions:
-                if condition.stage > stages.get(condition.kind, -1):
-                    say(f"{when(row.time_s)} {condition.kind}: {condition.text}")
-            stages = {condition.kind: condition.stage for condition in row.conditions}
-            print(",".join(row.cells))
+            if told or row.conditions:
+                before, told = told, {}
+                for c in row.conditions:
+                    told[c.source, c.kind] = gravity = c.severity == "critical", c.stage
+                    if gravity > before.get((c.source, c.kind), (False, -1)):
+                        say(f"{when(row.time_s)} {c.kind}: {c.text}")
+            lines.append(",".join(row.cells))
+            if len(lines) >= held:
+                print("\n".join(lines))
+                lines.clear()
+        if lines:
+            print("\n".join(lines))
         for line in replay.summary():
             say(line)
         if report:

@@ -1,15 +1,19 @@
 """A monitor and the recorded rows to run it over, for `replay` and `fit`."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import takewhile
 
+from agent.alarms.conditions import Condition
 from agent.base.errors import UserError
-from agent.base.output import number, say
+from agent.base.output import say
 from agent.base.progress import bar, progress
 from agent.base.records import Estimate, Figures, MonitorEntry
 from agent.base.times import format_time
+from agent.history.watch import Watch
 from agent.monitors.checks import Checks
 from agent.monitors.contract import FEWEST_READINGS
 from agent.monitors.keys import ROLES, assign, bind_keys, flag_of
@@ -19,12 +23,14 @@ from agent.monitors.runner import MonitorRunner
 from agent.monitors.scores import Scores
 from agent.tables.series import Row, Series, open_series
 
+_NOT_FINITE = re.compile("nan|-?inf")
+
 
 def open_replay(request: ReplayRequest, stack: ExitStack) -> Replay:
     return model_class(request.section["model"]).replay(request, stack) or Job(request, stack)
 
 
-def _bind(request: ReplayRequest, series: Series) -> MonitorEntry:
+def bind_columns(request: ReplayRequest, series: Series) -> MonitorEntry:
     table = dict(request.section)
     for assignment in request.assignments:
         assign(table, assignment)
@@ -48,7 +54,7 @@ class Job:
     def __init__(self, request: ReplayRequest, stack: ExitStack, fitting: bool = False) -> None:
         self._request, self._fitting = request, fitting
         self._series = series = stack.enter_context(open_series(request.files, request.options))
-        self.entry = _bind(request, series)
+        self.entry = bind_columns(request, series)
         self._inputs = [series.column(n, flag_of(key)) for key, n in self.entry.settings.channels()]
         model_class(self.entry.model).check_columns(self._inputs)
         self.name = request.monitor or self._inputs[0].name
@@ -58,6 +64,8 @@ class Job:
             with bar("tuning", " rows"):
                 runner.start(runner.model.tune(self.entry.settings, self._training_rows))
             runner.monitor.training = True
+        self._watch = Watch(runner, {} if fitting else request.limits, request.stuck_readings)
+        self._breaches = {name: Counter[str]() for name in request.limits}
         self.units: Mapping[str, str] = {column.name: column.unit for column in self._inputs}
         self._places = list({column.name: i for i, column in enumerate(self._inputs)}.values())
         self.columns: Sequence[str] = runner.monitor.columns
@@ -84,19 +92,18 @@ class Job:
             return (row.time_s for row in self._training_rows() if self._is_fitted(row))
         return (row.time_s for row in self._series.rows(self._inputs))
 
-    def _step(self, row: Row, checked: bool) -> ReplayedRow:
-        runner, y = self.runner, row.values[0]
-        estimate = runner.step(
-            row.time_s, dict(zip(runner.channels, row.values, strict=True)), True
-        )
-        assert estimate is not None
-        if checked and not math.isnan(y):
-            runner.monitor.check(self.checks, y, estimate)
-        inputs = [row.values[i] for i in self._places]
-        return ReplayedRow(row.time_s, inputs, estimate, runner.conditions())
+    def _step(self, row: Row, checked: bool) -> tuple[Sequence[float], Estimate, list[Condition]]:
+        estimate, found = self._watch.step(row.time_s, row.values)
+        if checked and not math.isnan(row.values[0]):
+            self.runner.monitor.check(self.checks, row.values[0], estimate)
+        if len(self._places) == len(row.values):
+            return row.values, estimate, found
+        return [row.values[i] for i in self._places], estimate, found
 
     def rows(self) -> Iterator[ReplayedRow]:
         runner, until_s = self.runner, self._request.train_until_s
+        levels, blanks = dict.fromkeys(self._breaches, 0), [math.nan] * len(self.columns)
+        form = "%r,%.12g,%.7g,%%s,%d" + ",%.10g" * len(self.columns)
         for row in self._series.rows(self._inputs):
             if runner.monitor.training and until_s is not None and row.time_s >= until_s:
                 runner.monitor.finish_training()
@@ -104,23 +111,41 @@ class Job:
                     say(f"under {FEWEST_READINGS} readings precede --train-until; learning goes on")
             self._watched = self._watched or runner.watching
             checked = self._request.reported and self._watched and not runner.monitor.training
-            y, (time_s, inputs, estimate, found, _) = row.values[0], self._step(row, checked)
+            (inputs, estimate, found), y = self._step(row, checked), row.values[0]
             self._scores.add(y, estimate, self._watched)
-            cells = [format_time(time_s), "" if math.isnan(y) else repr(y)]
-            cells += [number(estimate.forecast, 12), number(estimate.sd, 7)]
-            cells += [";".join([c.kind for c in found]), "1" if estimate.spike else "0"]
-            cells += [number(estimate.more.get(column, math.nan)) for column in self.columns]
-            yield ReplayedRow(time_s, inputs, estimate, found, cells)
+            for limit in self._watch.limits:
+                before, levels[limit.name] = levels[limit.name], limit.level
+                counts = self._breaches[limit.name]
+                counts["raised"] += limit.level > 0 == before
+                counts["critical"] += limit.level == 2 > before
+                counts["on"] += limit.level > 0
+            text = form % (y, *estimate[:3], *map(estimate.more.get, self.columns, blanks))
+            kinds = ";".join(dict.fromkeys([c.kind for c in found])) if found else ""
+            cells = (
+                format_time(row.time_s),
+                (_NOT_FINITE.sub("", text) if "n" in text else text) % kinds,
+            )
+            yield ReplayedRow(row.time_s, inputs, estimate, found, cells)
+
+    def _limit_lines(self) -> list[str]:
+        return [
+            f"limit {name}: raised {n['raised']} times, {n['critical']} of them to critical, "
+            f"and active on {n['on'] / max(self.total, 1):.1%} of the rows"
+            for name, n in self._breaches.items()
+        ]
 
     def summary(self) -> list[str]:
         if self._scores.count:
-            return [f"after learning, {self._scores.sentence(self.runner.unit)}"]
-        learning = "the monitor was still learning at the last row, so it could raise no alarm"
-        return [] if self._watched else [learning]
+            told = [f"after learning, {self._scores.sentence(self.runner.unit)}"]
+        else:
+            learning = "the monitor was still learning at the last row, so it could raise no alarm"
+            told = [] if self._watched else [learning]
+        return told + self._limit_lines()
 
     def outcome(self) -> tuple[Figures, list[str]]:
-        told = f"After learning, {self._scores.sentence(self.runner.unit)}."
-        return self.runner.describe(), [told] if self._scores.count else []
+        told = [f"After learning, {self._scores.sentence(self.runner.unit)}."]
+        limits = [f"The {line}." for line in self._limit_lines()]
+        return self.runner.describe(), told * bool(self._scores.count) + limits
 
     def fit(self, new_zero: bool, observe: Callable[[ReplayedRow], None] | None = None) -> Fitted:
         runner = self.runner
@@ -128,13 +153,13 @@ class Job:
         def steps() -> Iterator[tuple[float, Estimate]]:
             for row in progress(self._training_rows(), "training", self.total):
                 if not self._is_fitted(row):  # its inputs count, and no forecast is wanted
-                    inputs = dict(zip(runner.channels[1:], row.values[1:], strict=True))
-                    runner.step(row.time_s, inputs, True)
+                    given = dict(zip(runner.channels[1:], row.values[1:], strict=True))
+                    runner.step(row.time_s, given, True)
                     continue
-                stepped = self._step(row, True)
+                inputs, estimate, _ = self._step(row, True)
                 if observe:
-                    observe(stepped._replace(conditions=()))
-                yield row.values[0], stepped.estimate
+                    observe(ReplayedRow(row.time_s, inputs, estimate, ()))
+                yield row.values[0], estimate
 
         given = steps(), self._training_rows, self.checks, runner.describe
         try:

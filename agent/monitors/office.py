@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from agent.alarms.conditions import Condition
+from agent.alarms.limits import LimitSettings
 from agent.base.records import Estimate, Figures, MonitorEntry, Section
 from agent.monitors.checks import Checks
 from agent.monitors.scores import Scores
@@ -20,6 +21,8 @@ class ReplayRequest(NamedTuple):
     flags: Mapping[str, Any] = {}  # those given of keys.ROLES, each with its columns
     train_until_s: float | None = None
     reported: bool = False  # a report is made, so the consistency checks are wanted
+    limits: Mapping[str, LimitSettings] = {}  # that the configuration has on its value
+    stuck_readings: int | None = None
 
 
 class ReplayedRow(NamedTuple):
@@ -27,7 +30,7 @@ class ReplayedRow(NamedTuple):
     inputs: Sequence[float]  # in the order of `Replay.units`
     estimate: Estimate
     conditions: Sequence[Condition]
-    cells: Sequence[str] = ()
+    cells: Sequence[str] = ()  # joined by commas, they are its line of CSV
 
 
 class Replay(Protocol):

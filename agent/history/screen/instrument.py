@@ -1,0 +1,125 @@
+"""One instrument of a `screen`, from its first row to its last: a worker's whole job."""
+
+import math
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
+from typing import NamedTuple
+
+from agent.alarms.conditions import CHANGE_KINDS, Condition
+from agent.base.records import MonitorEntry
+from agent.base.times import DAY_S
+from agent.history.watch import Watch
+from agent.monitors.contract import Deviation
+from agent.monitors.runner import MonitorRunner
+from agent.tables.series import Row
+
+CHART_STEPS = 200
+TRACK_WIDTH = 4  # at each look: a score's distance, its `learned`, its flags, and the block
+ARMED, ALARMED = 1, 2  # the flags
+_LOOKS, _LONGEST_LOOK_S = 256, 10 * DAY_S  # four in each of a baseline's blocks
+_READ_BYTES = 256 * 1024
+_MOST_SPELLS = 200
+_PROGRESS_ROWS = 500
+
+
+class Task(NamedTuple):
+    entry: MonitorEntry
+    unit: str
+    rows_path: str  # doubles: for each row its time, then every column
+    width: int
+    places: Sequence[int]  # in a row, of the monitor's channels
+    span: tuple[float, float]
+    train_until_s: float | None
+    track_path: str  # where its scores go, for the joint test
+
+
+class Spell(NamedTuple):
+    kind: str
+    from_s: float
+    until_s: float
+
+
+class Result(NamedTuple):
+    name: str
+    unit: str
+    watching: bool
+    readings: int
+    conditions: list[Condition]  # at the end
+    since_s: dict[str, float]  # of those that are about the instrument
+    deviation: Deviation | None
+    remarks: list[str]
+    spells: list[Spell]  # the last ones; those still open end at infinity
+    alarms: int  # shifts and drifts in all
+    chart: "array[float]"  # for each step: the lowest and highest reading, the last distance
+
+
+def read_rows(path: str, width: int, places: Sequence[int]) -> Iterator[Row]:
+    with open(path, "rb") as file:
+        while block := array("d", file.read(max(_READ_BYTES // (8 * width), 1) * 8 * width)):
+            for time_s, *values in zip(*(block[at::width] for at in (0, *places)), strict=True):
+                yield Row(0, time_s, tuple(values))
+
+
+def next_look_s(time_s: float, first_s: float) -> float:
+    return time_s + min((time_s - first_s) / _LOOKS, _LONGEST_LOOK_S)
+
+
+def _track(found: Deviation | None, time_s: float) -> tuple[float, ...]:
+    if found is None or time_s - found.time_s > 2 * found.block_s:
+        return (math.nan,) * TRACK_WIDTH
+    distance, learned, armed, alarmed = found.score
+    return distance, learned, ARMED * armed + ALARMED * alarmed, found.block_s
+
+
+def run(task: Task, advance: Callable[[int], None]) -> Result:
+    """`advance` is told of the rows done."""
+
+    def rows() -> Iterator[Row]:
+        return read_rows(task.rows_path, task.width, task.places)
+
+    name, until_s = task.entry.settings.value, task.train_until_s
+    runner = MonitorRunner(name, task.entry, task.unit)
+    if until_s is not None:
+        history = lambda: takewhile(lambda row: row.time_s < until_s, rows())  # noqa: E731
+        runner.start(runner.model.tune(task.entry.settings, history))
+        runner.monitor.training = True
+    watch, track, found = Watch(runner), array("f"), list[Condition]()
+    chart, (first_s, last_s) = array("d", [math.inf, -math.inf, math.nan] * CHART_STEPS), task.span
+    spells, raised_s, alarms, readings = list[Spell](), dict[str, float](), 0, 0
+    look_s, count = first_s, 0
+    for count, (_, time_s, values) in enumerate(rows(), 1):
+        if runner.monitor.training and until_s is not None and time_s >= until_s:
+            runner.monitor.finish_training()
+        found, y = watch.step(time_s, values)[1], values[0]
+        if found or raised_s:
+            kinds = {c.kind for c in found}
+            spells += [Spell(k, raised_s.pop(k), time_s) for k in raised_s.keys() - kinds]
+            del spells[:-_MOST_SPELLS]
+            alarms += sum(k in CHANGE_KINDS for k in kinds - raised_s.keys())
+            raised_s = dict.fromkeys(kinds, time_s) | raised_s
+        at = 3 * min(int(CHART_STEPS * (time_s - first_s) / (last_s - first_s)), CHART_STEPS - 1)
+        if not math.isnan(y):
+            chart[at], chart[at + 1], readings = (
+                min(chart[at], y),
+                max(chart[at + 1], y),
+                readings + 1,
+            )
+        if time_s >= look_s:
+            deviation, look_s = runner.deviation(), next_look_s(time_s, first_s)
+            track.extend(_track(deviation, time_s))
+            if (
+                deviation
+                and deviation.score.armed
+                and time_s - deviation.time_s <= deviation.block_s
+            ):
+                chart[at + 2] = deviation.size
+        if not count % _PROGRESS_ROWS:
+            advance(_PROGRESS_ROWS)
+    advance(count % _PROGRESS_ROWS)
+    with open(task.track_path, "wb") as file:
+        track.tofile(file)
+    since_s = {"sensor": raised_s.get("sensor", math.nan), "stale": watch.stale.good_s or first_s}
+    spells += [Spell(kind, from_s, math.inf) for kind, from_s in raised_s.items()]
+    ending = found, since_s, runner.deviation(), runner.describe()["remarks"]
+    return Result(name, task.unit, runner.watching, readings, *ending, spells, alarms, chart)
