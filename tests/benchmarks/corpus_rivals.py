@@ -127,7 +127,7 @@ def outcome(runs, threshold):
 def matched(runs, alarms):
     """At the threshold, coming down, just before it would raise more than so many alarms."""
     best = None
-    for threshold in np.geomspace(max(run.clean.max() for run in runs), 0.01, 600):
+    for threshold in np.geomspace(max(run.clean.max() for run in runs), 1e-3, 1500):
         found = outcome(runs, threshold)
         if found["alarms"] > alarms:
             break

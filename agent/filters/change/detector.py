@@ -38,10 +38,12 @@ class Detector(StepTest):
         ("expected", "expected"),
     )  # fmt: skip
 
-    def __init__(self, model: Dlm, false_alarms_per_year: float, roles: Sequence[int]) -> None:
-        """`roles` has one of reference.py's for each regressor."""
+    def __init__(
+        self, model: Dlm, false_alarms_per_year: float, periods_s: Sequence[float]
+    ) -> None:
+        """`periods_s` has one for each regressor; see reference.py."""
         super().__init__(model, false_alarms_per_year)
-        self.slow = SlowTest(roles, false_alarms_per_year / TESTS)
+        self.slow = SlowTest(periods_s, false_alarms_per_year / TESTS)
         self.departure = self.slow.departure
         self.correction, self.symptoms = Correction(), Symptoms()
         self.expected = 0.0  # of a healthy structure, at the last reading of an alarm

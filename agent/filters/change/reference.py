@@ -7,7 +7,7 @@ the newest third of the history, a year at most, so that a slow change cannot te
 from array import array
 from collections.abc import Sequence
 from itertools import pairwise
-from math import cos, log, pi, sin, sqrt
+from math import cos, inf, log, pi, sin, sqrt
 
 from agent.filters.change.baseline import (
     DAY_S,
@@ -30,7 +30,7 @@ from agent.filters.unrolled import unrolled
 PRIOR = 5.0  # the variance of a correction to a coefficient, in units of the spread squared
 WIDEN = 1.25  # a real structure's wander has heavier tails than Student's
 _VAGUE = 1e4
-_SEASON_S = YEAR_S / 3  # over less, a yearly wave cannot be told from a trend
+_LEAST_TURN = 1 / 3  # over less of its period, a wave cannot be told from a trend
 _LEFT_OUT = 1 / 3
 _OUTLIER = 2.0  # spreads from the last fit, past which a block counts for less
 _RECENT_PARTS, _RECENT_SHARE = 6, 0.5  # the level goes half-way to that of the newest sixth
@@ -40,12 +40,13 @@ _SLACK_KEPT = 0.95  # at each fit, so that it fades as the baseline takes the ne
 _FEWEST_BLOCKS, _FEWEST_AFTER_INHERITING = 3, 16
 _LEAST_DOF, _INHERITED_DOF = 3.0, 20.0
 _MOST_CORRELATION, _MOST_CHANCE = 0.9, 0.1  # of neighbouring blocks; of an alarm at one look
+_MOST_SPREADS = 12.0  # however short the history, as in a load test
 _SWING_BLOCKS = 32
 _TURN = 2 * pi / YEAR_S
 
-# What a regressor stands for. The filter knows a season only once it has seen it come round, and
-# the reference has its own trend in place of terms in time.
-CAUSE, SEASON, AGEING = range(3)
+# Each regressor comes with its period. The filter knows a wave only once it has seen it come round.
+# An input is known at once. A term in time never is: the reference has its own trend in its place.
+INPUT, TIME_TERM = 0.0, inf
 
 
 class Reference:
@@ -58,9 +59,9 @@ class Reference:
         ("normal_until_s", "normal_until_s"),
     )  # fmt: skip
 
-    def __init__(self, roles: Sequence[int]) -> None:
-        self.roles, self._loops = roles, unrolled(len(roles) + 4)
-        self.baseline = Baseline(len(roles))
+    def __init__(self, periods_s: Sequence[float]) -> None:
+        self.periods_s, self._loops = periods_s, unrolled(len(periods_s) + 4)
+        self.baseline = Baseline(len(periods_s))
         self.zero: float | None = None  # values are kept from here, since they have 32 bits
         self.weights: list[float] = []  # of `_terms`; none before the first fit
         self.doubt: list[array[float]] = []  # their covariance, in units of the spread squared
@@ -113,10 +114,11 @@ class Reference:
         """For `rate` false alarms a year: the slow mean's limit in spreads, and the swing's."""
         chance = min(rate * block_s / YEAR_S / (1 - self.rho), _MOST_CHANCE)
         location, scale = self.swing
-        return WIDEN * sqrt(student_square(chance, self.dof)), location - scale * log(chance)
+        z = min(WIDEN * sqrt(student_square(chance, self.dof)), _MOST_SPREADS)
+        return z, location - scale * log(chance)
 
     def refit(
-        self, coefficients: Sequence[float], floor: float, until_s: float, seasons_known: bool
+        self, coefficients: Sequence[float], floor: float, until_s: float, time_s: float
     ) -> float:
         """On blocks before `until_s`. Returns by how much the present expectation has moved."""
         baseline = self.baseline
@@ -124,9 +126,8 @@ class Reference:
         blocks = [b for b in baseline.older(lag_s, self.normal_until_s) if b[TIME] < until_s]
         if len(blocks) < (_FEWEST_AFTER_INHERITING if baseline.inherited_s else _FEWEST_BLOCKS):
             return 0.0
-        known = (CAUSE, SEASON) if seasons_known else (CAUSE,)
         before, now = self.weights, self._terms(baseline.blocks[-1])
-        self._fit(blocks, [c * (role in known) for c, role in zip(coefficients, self.roles)])
+        self._fit(blocks, [c * (time_s > s) for c, s in zip(coefficients, self.periods_s)])
         self.spread, self.slack = max(self.spread, floor), _SLACK_KEPT * self.slack
         self.swing = fit_gumbel([block[SWING] for block in baseline.blocks[-_SWING_BLOCKS:]])
         return sum(term * (new - old) for term, new, old in zip(now, self.weights, before))
@@ -147,8 +148,7 @@ class Reference:
         self.end_s = end_s = blocks[-1][TIME]
         self.span_s = span_s = end_s - blocks[0][TIME] or 1.0
         rows = [self._terms(block, (block[TIME] - end_s) / span_s) for block in blocks]
-        fitted_roles = (CAUSE, SEASON) if span_s > _SEASON_S else (CAUSE,)
-        priors = [PRIOR * (role in fitted_roles) for role in (*self.roles, SEASON, SEASON)]
+        priors = [PRIOR * (span_s > _LEAST_TURN * s) for s in (*self.periods_s, YEAR_S, YEAR_S)]
         priors = [_VAGUE, *priors, _VAGUE]
         x, dot = Gaussian([0.0, *coefficients, 0.0, 0.0, 0.0], priors), self._loops.dot
 

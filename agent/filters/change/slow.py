@@ -6,7 +6,6 @@ from math import hypot, inf, sqrt
 from agent.filters.change.baseline import DAY_S
 from agent.filters.change.departure import Departure, Limits
 from agent.filters.change.reference import Reference
-from agent.filters.dlm import YEAR_S
 from agent.filters.unrolled import unrolled
 
 FAR = 3.0  # limits. In the baseline, a larger distance counts as this
@@ -26,15 +25,15 @@ class SlowTest:
         ("block_s", "block_s"), ("learned", "learned"), ("waiting", "waiting"),
     )  # fmt: skip
 
-    def __init__(self, roles: Sequence[int], false_alarms_per_year: float) -> None:
+    def __init__(self, periods_s: Sequence[float], false_alarms_per_year: float) -> None:
         self.rate = false_alarms_per_year
-        self.reference, self.departure, self.limits = Reference(roles), Departure(), Limits()
+        self.reference, self.departure, self.limits = Reference(periods_s), Departure(), Limits()
         self.time_s = 0.0  # since the first reading
         self.review_s = self.refit_s = 0.0  # when the limits, and the reference, are next due
         self.block_s = 0.0
         self.learned = 0.0  # the sum of the reference's movements, in spreads
         self.waiting: list[float] = []  # sums since the last look: of 1, time, value, regressors
-        self._loops = unrolled(3 + len(roles))
+        self._loops = unrolled(3 + len(periods_s))
 
     def add(
         self, dt_s: float, step_s: float, regressors: list[float], y: float, noise: float
@@ -122,7 +121,7 @@ class SlowTest:
         """In an alarm, only on what came before it."""
         reference, departure = self.reference, self.departure
         until_s = self.time_s - departure.age_s * departure.firm
-        moved = reference.refit(coefficients, floor, until_s, seasons_known=self.time_s > YEAR_S)
+        moved = reference.refit(coefficients, floor, until_s, self.time_s)
         self.refit_s = self.time_s + _REFIT_BLOCKS * self.block_s
         if reference.weights:
             departure.slow, departure.fast = departure.slow - moved, departure.fast - moved

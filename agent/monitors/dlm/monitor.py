@@ -9,7 +9,7 @@ from agent.alarms.conditions import Condition
 from agent.base.records import Figures
 from agent.base.times import DAY_S, YEAR_S
 from agent.filters import state
-from agent.filters.change.reference import CAUSE, SEASON
+from agent.filters.change.reference import INPUT
 from agent.filters.dlm import Dlm
 from agent.filters.noise import Noise
 from agent.filters.seasons import harmonics
@@ -141,12 +141,9 @@ class Monitor(RegressionMonitor):
             values.append(total / len(inputs))
         return values
 
-    def own_roles(self) -> list[int]:
-        s = self.settings
-        waves = [
-            SEASON if period_s > 30 * DAY_S else CAUSE for period_s in s.periods_s() for _ in "cs"
-        ]
-        return waves + [CAUSE] * s.thermal_count()
+    def own_periods_s(self) -> list[float]:
+        waves = [period_s for period_s in self.settings.periods_s() for _ in ("cos", "sin")]
+        return waves + [INPUT] * self.settings.thermal_count()
 
     def has_learned(self, count: int, span_s: float) -> bool:
         # It takes a week to see the traffic and some weather. A load test cannot wait that long.

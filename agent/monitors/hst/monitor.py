@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from agent.base.records import Figures
 from agent.base.times import DAY_S, YEAR_S
 from agent.filters import state
-from agent.filters.change.reference import AGEING, CAUSE, SEASON
+from agent.filters.change.reference import INPUT, TIME_TERM
 from agent.filters.dlm import Dlm
 from agent.filters.noise import Noise
 from agent.monitors.contract import State, deferred
@@ -133,8 +133,10 @@ class Monitor(RegressionMonitor):
     def own_regressors(self, time_s: float, with_inputs: bool) -> list[float]:
         return self.basis.regressors(time_s, with_inputs)
 
-    def own_roles(self) -> list[int]:
-        return [{"seasonal": SEASON, "time": AGEING}.get(t.part, CAUSE) for t in self.basis.terms]
+    def own_periods_s(self) -> list[float]:
+        return [
+            {"seasonal": YEAR_S, "time": TIME_TERM}.get(t.part, INPUT) for t in self.basis.terms
+        ]
 
     def samples(self, time_s: float, y: float) -> list[Sample]:
         if self.basis.origin_s is None:

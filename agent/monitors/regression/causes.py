@@ -14,6 +14,7 @@ from drivers.settings import SettingError
 LAGS_S = tuple(DAY_S * days for days in (0.125, 1, 4, 15, 60, 240))
 _HEADROOM = 1.5  # so that the unit of the regressors need not grow at every new extreme
 _GAP = 1.9  # usual intervals; after a longer one, a rain reading still covers only its own
+_HISTORIES = 16  # an effect that takes over such a part of the history is too unsure to count
 _RAIN_S = 15 * DAY_S  # the lag that sets the unit of rain
 
 
@@ -76,10 +77,11 @@ class Rain(Cause):
         return [rate * unit for rate in self.lagged]
 
 
-def delay_s(coefficients: Sequence[float]) -> float:
+def delay_s(coefficients: Sequence[float], history_s: float) -> float:
     """The time in which a cause that lasts has 63 % of its effect, or of its largest effect."""
     lags_s = (0.0, *LAGS_S)[-len(coefficients) :]
     times_s = [LAGS_S[0] * 2 ** (k / 4) for k in range(-8, 52)]
+    times_s = times_s[:1] + [t for t in times_s[1:] if t < history_s / _HISTORIES]
     effects = [
         abs(
             sum(

@@ -16,7 +16,7 @@ from agent.base.times import DAY_S, format_time
 from agent.base.words import duration
 from agent.filters import state
 from agent.filters.change.detector import Detector
-from agent.filters.change.reference import CAUSE
+from agent.filters.change.reference import INPUT
 from agent.filters.dlm import Dlm
 from agent.filters.loops import dot
 from agent.monitors.contract import FEWEST_READINGS, Deviation, Monitor, State
@@ -57,8 +57,8 @@ class RegressionMonitor(Monitor):
     def own_regressors(self, time_s: float, with_inputs: bool) -> list[float]: ...
 
     @abstractmethod
-    def own_roles(self) -> list[int]:
-        """What each of those stands for; see reference.py."""
+    def own_periods_s(self) -> list[float]:
+        """The period of each of those; see reference.py."""
 
     @abstractmethod
     def coefficient_prior(self) -> float: ...
@@ -81,9 +81,9 @@ class RegressionMonitor(Monitor):
         return [(time_s, self.regressors(time_s), y)]
 
     def _new_run(self) -> ModelRun:
-        roles = self.own_roles() + [CAUSE] * sum(cause.width for cause in self.causes)
+        periods_s = self.own_periods_s() + [INPUT] * sum(cause.width for cause in self.causes)
         rate = self.settings.false_alarms_per_year
-        return ModelRun(lambda: Detector(self.make_model(), rate, roles))
+        return ModelRun(lambda: Detector(self.make_model(), rate, periods_s))
 
     def note(self, time_s: float, values: Sequence[float]) -> None:
         """The inputs, in the order of the settings; NaN for one that has nothing new."""
@@ -98,7 +98,7 @@ class RegressionMonitor(Monitor):
 
     def _cause_states(self) -> Iterator[tuple[Cause, list[float]]]:
         """Each with its coefficients."""
-        at, m = 1 + len(self.own_roles()), self.main.detector.model.x.m
+        at, m = 1 + len(self.own_periods_s()), self.main.detector.model.x.m
         for cause in self.causes:
             yield cause, m[at : at + cause.width]
             at += cause.width
@@ -249,7 +249,11 @@ class RegressionMonitor(Monitor):
     def _delays_s(self) -> dict[str, float]:
         names = [name for _, name in self.settings.channels()[-len(self.causes) :]]
         found = zip(names, self._cause_states(), strict=True)
-        return {name: delay_s(coefficients) for name, (cause, coefficients) in found if cause.span}
+        return {
+            name: delay_s(coefficients, self.main.detector.slow.time_s)
+            for name, (cause, coefficients) in found
+            if cause.span
+        }
 
     @classmethod
     def remarks(cls, figures: Figures) -> Iterator[str]:

@@ -18,7 +18,7 @@ def upgrade(detector: Detector, run: Mapping[str, Any]) -> None:
     state.restore(detector.jumps, {**tracker["jumps"], "recent": []})
     x = Gaussian([0.0] * (n + 2), [0.0] * (n + 2))
     x.m, x.C = model.x.m, model.x.C
-    normal, size = x.m[: len(slow.reference.roles) + 1], x.m[n]
+    normal, size = x.m[: len(slow.reference.periods_s) + 1], x.m[n]
     trend = x.m[model.slope] if model.slope else 0.0
     x.mix(0, 1.0, n, 1.0)
     if model.slope:

@@ -145,6 +145,6 @@ def test_the_nibelungen_bridge(shared, column):
 
 def test_the_lowered_support_is_caught(cli, shared):
     rows = cli("replay", shared / "bridge" / "unibw_lowering_strain_10Hz.csv").rows()
-    first = next(i for i, row in enumerate(rows) if row["alarm"])
+    first = next(i for i, row in enumerate(rows) if "shift" in row["alarm"])
     moved = next(i for i, row in enumerate(rows) if abs(float(row["value"])) > 3)
-    assert moved <= first < moved + 100 and all(row["alarm"] for row in rows[first + 100 :])
+    assert moved <= first < moved + 100 and all("shift" in row["alarm"] for row in rows[first:])
