@@ -11,6 +11,7 @@ from agent.filters.change.correction import Correction
 from agent.filters.change.slow import SlowTest
 from agent.filters.change.symptoms import FROZEN, NOISY, Symptoms
 from agent.filters.dlm import YEAR_S, Dlm
+from agent.filters.jumps import readings_to_confirm
 from agent.filters.steps import (
     ARMED_RESHAPE,
     GROSS,
@@ -103,7 +104,7 @@ class Detector(StepTest):
                 return GROSS
         if symptoms.fault == NOISY != fault and departure.age_s < _NOISE_READINGS * noise.step_s:
             departure.withdraw()
-        if reading != SPIKE and self.odd != 2:
+        if not (self.odd and self.odd < readings_to_confirm(noise.step_s)):  # it may be a spike
             step_s = noise.step_s
             dt_s = dt_s if dt_s < _GAP * step_s else _GAP * step_s
             if slow.add(dt_s, step_s, regressors, y, unusual):
