@@ -74,7 +74,7 @@ class Echoes:
         sudden = y - max(bed, last) > plausible
         clear = y - bed > (2 if y - bed > _MOST_M else 4) * sd
         if self.held:  # echoes move twice as far as the bed does
-            self.held = (self.held + 1) * (y - bed > self.drop / 2)
+            self.held = (self.held + 1) * (y - bed > min(self.drop / 2, _LOWEST_M))
         elif sudden and clear and (doubled or (far and dt < APART_H)):
             self.held, self.held_h, self.doubled, self.drop = 1, hours, doubled, y - bed
         self.suspect = (doubled or far) and y - bed > _MOST_M / 2

@@ -15,10 +15,14 @@ _ELEVATION = 'if it is the bed\'s elevation, set value_is = "elevation" and bed_
 
 class Misfits:
     SAVED = (("runs", "runs"), ("values", "values"))
-    KEYS = ("value", "flow_depth", "velocity")
 
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+        self.settings, farthest = settings, _CREDIBLE_M + 5 * settings.pier_width
+        self._limits = {
+            "value": (0, -farthest, farthest),
+            "flow_depth": (1, -1.0, _WATER_M),
+            "velocity": (2, -FASTEST_M_S, FASTEST_M_S),
+        }
         # For each key, the impossible values in a row, and the last. One is enough at the start.
         self.runs, self.values = [_IN_A_ROW - 1] * 3, [0.0] * 3
 
@@ -26,12 +30,12 @@ class Misfits:
         """Takes scour, flow depth or velocity as the keys make them. True if it is impossible."""
         if math.isnan(value):
             return False
-        farthest = _CREDIBLE_M + 5 * self.settings.pier_width
-        i = self.KEYS.index(key)
-        low, high = ((-farthest, farthest), (-1, _WATER_M), (-FASTEST_M_S, FASTEST_M_S))[i]
-        wrong = not low < value < high
-        self.runs[i], self.values[i] = min(self.runs[i] + 1, _IN_A_ROW) * wrong, value
-        return wrong
+        i, low, high = self._limits[key]
+        if low < value < high:
+            self.runs[i] = 0
+            return False
+        self.runs[i], self.values[i] = min(self.runs[i] + 1, _IN_A_ROW), value
+        return True
 
     def problems(self, scour: float) -> Iterator[str]:
         s, (bed, depth, velocity) = self.settings, self.values

@@ -112,6 +112,13 @@ def test_double_echoes_that_follow_an_outage_in_a_flood_leave_no_hole(blind):
     assert found["deepest"][-1] == pytest.approx(case.deepest[-1], abs=0.2)
 
 
+def test_a_run_of_double_echoes_outlasts_a_crest_that_halves_their_drop():
+    case = still(70, 1.0)
+    y = 2.4 + sounded(case, 0, 0.02)
+    y[40:48] = 2 * (y[40:48] - [0, 0, 0.3, 0.8, 1.1, 1.1, 0.9, 0.7])
+    assert watch(case, y, datum=2.4)["spike"][40:48].all()
+
+
 def test_a_record_may_begin_with_double_echoes():
     case = still(60)
     y = 3 + sounded(case, 0, 0.02)
