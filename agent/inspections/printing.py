@@ -3,16 +3,16 @@
 import csv
 import json
 import math
-import re
 import sys
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
+from agent.base.output import text_cell
 from agent.filters.condition.arrays import Array
 from agent.inspections.results import Block
 
-_FORMULA = re.compile(r"[=@\t\r]|[-+](?![\d.]*$)")
+_text = lru_cache(maxsize=16)(text_cell)
 
 
 def print_csv(blocks: Iterable[Block]) -> None:
@@ -30,12 +30,6 @@ def _cells(name: str, column: Array) -> Iterable[Any]:
         return list(column.tolist())
     form = "%.12g" if name == "rating" else "%.6g"
     return [form % (value + 0.0) if math.isfinite(value) else "" for value in column.tolist()]
-
-
-@lru_cache(maxsize=16)
-def _text(name: str) -> str:
-    """A spreadsheet must not take a name for a formula."""
-    return f"'{name}" if _FORMULA.match(name) else name
 
 
 def print_json(blocks: Iterable[Block]) -> None:

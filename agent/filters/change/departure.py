@@ -44,7 +44,7 @@ class Departure:
         ("slow", "slow"), ("fast", "fast"), ("slow_s", "slow_s"), ("up", "up"), ("down", "down"),
         ("line", "line"), ("kind", "kind"), ("age_s", "age_s"), ("first", "first"),
         ("stepped", "stepped"), ("peak", "peak"), ("firm", "firm"),
-        ("calm", "calm"), ("began_as_shift", "began_as_shift"),
+        ("calm", "calm"), ("sudden", "sudden"), ("began_as_shift", "began_as_shift"),
         ("calm_s", "calm_s"), ("doubt_s", "doubt_s"),
     )  # fmt: skip
 
@@ -59,6 +59,7 @@ class Departure:
         self.began_as_shift = False  # that alarm stays, beside the drift
         self.age_s = self.doubt_s = 0.0  # since the onset, and how unsure that is
         self.first = self.peak = 0.0  # its size as first found, and at its largest
+        self.sudden = False  # it began with a sudden step
         self.stepped = 0.0  # the sum of its sudden steps
         self.firm = False  # it stands out from the healthy wander, so the reference is held still
         self.calm, self.calm_s = 0, 0.0  # readings in a row that were normal again
@@ -108,7 +109,7 @@ class Departure:
         """A sudden step, which has brought the readings to this distance."""
         if not self.kind:
             self.kind, self.age_s, self.first = "shift", age_s, size
-            self.doubt_s = age_s
+            self.doubt_s, self.sudden = age_s, True
         self.stepped += size
         self.slow, self.fast, self.calm = self.slow + size, distance, 0
         self.firm = self.firm or abs(size) > _FIRM_SPREADS * limits.usual
@@ -119,11 +120,11 @@ class Departure:
         self.peak = max(self.peak, abs(limits.excess(self.size(limits))))
         if self.kind == "shift" and self._creeps(limits):
             self.kind, self.began_as_shift = "drift", True
-        undone = bool(self.stepped) and abs(self.stepped) < _UNDONE_SHARE * abs(self.first)
+        undone = self.sudden and abs(self.stepped) < _UNDONE_SHARE * abs(self.first)
         plain = undone or self.peak > _PLAIN * limits.fast
         distance, limit = (self.fast, limits.fast) if plain else (self.slow, limits.slow)
         excess = limits.excess(distance)
-        held = self.stepped and not plain and self.age_s < _HELD_S
+        held = self.stepped and not plain and self.line.age_s < _HELD_S
         first = copysign(max(abs(self.first), limits.least * self.firm), self.first)
         gone = excess / first < _GONE_SHARE and not held
         inside = max(abs(excess) / limit, abs(limits.excess(self.fast)) / limits.fast) < _INSIDE

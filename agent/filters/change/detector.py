@@ -88,7 +88,10 @@ class Detector(StepTest):
         symptoms.add(
             e + m[0] + (m[model.residual] if model.residual else 0.0), unit, mode > LEARNING
         )
-        unusual, away = symptoms.noise(), departure.stepped or departure.first
+        unusual, away = (
+            symptoms.noise(),
+            departure.stepped + departure.first * (not departure.sudden),
+        )
         reading = self._screen(regressors, y, unit, mode > LEARNING, away, symptoms.least_step())
         if reading == ORDINARY:
             pace = 0.0 if departure.firm or unusual else ARMED_RESHAPE if mode == ARMED else 1.0

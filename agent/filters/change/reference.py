@@ -40,6 +40,7 @@ _SLACK_KEPT = 0.95  # at each fit, so that it fades as the baseline takes the ne
 _FEWEST_BLOCKS, _FEWEST_AFTER_INHERITING = 3, 16
 _LEAST_DOF, _INHERITED_DOF = 3.0, 20.0
 _MOST_CORRELATION, _MOST_CHANCE = 0.9, 0.1  # of neighbouring blocks; of an alarm at one look
+_SPELL_S = 2 * DAY_S  # of weather, which counts as one sample
 _MOST_SPREADS = 12.0  # however short the history, as in a load test
 _SWING_BLOCKS = 32
 _TURN = 2 * pi / YEAR_S
@@ -173,7 +174,7 @@ class Reference:
         variance, self.rho = _variance(left, free)
         missed = sum(block[MISS] for block in newer) / len(newer)
         self.spread = sqrt(variance + _MISS_SHARE * max(missed - variance, 0.0))
-        self.dof = max(min(free, span_s / DAY_S), _LEAST_DOF)  # a day's weather is one sample
+        self.dof = max(min(free, span_s / _SPELL_S), _LEAST_DOF)
         self.weights, self.doubt = x.m, [array("f", row) for row in x.C]
         self.trend = x.m[-1] * YEAR_S / span_s
 

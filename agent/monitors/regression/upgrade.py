@@ -39,4 +39,5 @@ def upgrade(detector: Detector, run: Mapping[str, Any]) -> None:
             episode["peak"],
         )
         departure.slow = departure.fast = size
-        departure.stepped, departure.firm = size * (shift_s >= 0), True
+        departure.sudden, departure.firm = shift_s >= 0, True
+        departure.stepped = size * departure.sudden

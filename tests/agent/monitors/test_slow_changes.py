@@ -145,3 +145,10 @@ def test_a_cause_reaches_the_papers_form_beside_an_unused_temperature():
     rows = [(t, y, 0.0, rain) for t, y, rain in caused(4, True, 500)]
     steps = feed(make_runner(1, "hst", form="paper", rain="r"), rows)
     assert np.mean([abs(s.y - s.forecast) for s in steps[300:]]) < 0.25
+
+
+def test_a_small_step_does_not_end_a_drift_that_it_comes_on_top_of():
+    rows = added(
+        plain_rows(4, 3600, 1300), lambda i, t: min(max(i - 900, 0) / 8, 30) - 9 * (i >= 1200)
+    )
+    assert all("drift" in s.alarms for s in feed(make_runner(), rows)[1000:])
