@@ -12,7 +12,7 @@ _PRIOR = 0.1  # the variance of each weight
 _WANDER = 1e-6  # that each gains at a reading, so that it goes on adapting
 _GAP = 2.5  # usual intervals; after a longer one, the last error says nothing
 _CLIP = 9.0  # three standard deviations, squared
-_BAND_READINGS = 15
+_BAND_READINGS, _LEAD_READINGS = 15, 50
 _Z, _MISSES = 1.96, 0.05  # the band is widened or narrowed until it misses this share
 _WIDER, _NARROWER = exp(0.02 * (1 - _MISSES)), exp(-0.02 * _MISSES)
 _NARROWEST, _WIDEST = 0.8, 3.0
@@ -22,7 +22,7 @@ _LEAST_SHARE = 0.01  # of the filter's own variance, which allows for the instru
 class Correction:
     SAVED = (
         ("weights", "weights"), ("C", "C"), ("last", "last"), ("since", "since"),
-        ("square", "square"), ("widen", "widen"),
+        ("square", "square"), ("widen", "widen"), ("lead", "lead"),
     )  # fmt: skip
 
     def __init__(self) -> None:
@@ -32,6 +32,7 @@ class Correction:
         self.since = 0.0  # usual intervals since that reading
         self.square = 0.0  # the recent mean of squared errors, each over its Q
         self.widen = 1.0
+        self.lead = 0.0  # by how much corrected forecasts have been better of late; else none is
 
     def step(
         self, steps: float, y: float, f: float, Q: float, S: float, reading: int
@@ -48,7 +49,8 @@ class Correction:
         if follows:
             last_y, a, c = self.last
             b, (p, q, r) = f - last_y, self.weights
-            made += p * a + q * b + r * c
+            full = p * a + q * b + r * c
+            made += full if self.lead > 0 else 0.0
         error, widen = y - made, self.widen
         size = abs(error)
         if size > _Z * widen * spread:
@@ -60,7 +62,9 @@ class Correction:
             return made, widen * spread
         if follows:
             # Huber's weight: a large error counts by its size, not its square.
-            self._learn(a, b, c, error, spread * (size if size > spread else spread))
+            left = abs(y - f - full)
+            self._learn(a, b, c, y - f - full, spread * (left if left > spread else spread))
+            self.lead += ((abs(y - f) - left) / (spread + abs(full)) - self.lead) / _LEAD_READINGS
         new, most = error * error / Q, _CLIP * square
         self.square = square + ((new if new < most else most) - square) / _BAND_READINGS
         self.last, self.since = [y, y - f, y - last_y if follows else 0.0], 0.0
