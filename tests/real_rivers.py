@@ -40,7 +40,7 @@ def power_law(gaugings):
         b, a = np.polyfit(np.log(h - zero), logs, 1)
         return ((a + b * np.log(h - zero) - logs) ** 2).sum(), zero, a, b
 
-    _, zero, a, b = min(map(fit, h.min() - np.ptp(h) * np.geomspace(0.01, 3, 42)))
+    _, zero, a, b = min(map(fit, h.min() - np.ptp(h) * 0.01 * 1.15 ** np.arange(42)))
     return lambda stage: math.exp(a) * max(stage - zero, 0) ** b
 
 
@@ -63,13 +63,14 @@ def rating_scores(given, tried, **keys):
     return found
 
 
-def between_and_floods(gaugings, seed=1):
+def between_and_floods(gaugings, seed=1, stride=1):
     """The next gauging, from the ninth on; and the top quarter, from the rest."""
-    gaugings = random.Random(seed).sample(gaugings, min(len(gaugings), 60))
+    random.Random(seed).shuffle(gaugings := gaugings[:])
+    del gaugings[60:]
     top = sorted(gaugings)[len(gaugings) * 3 // 4][0]
     between = []
-    for count in range(8, len(gaugings), 4):
-        between += rating_scores(gaugings[:count], gaugings[count : count + 4])
+    for count in range(8, len(gaugings), stride):
+        between += rating_scores(gaugings[:count], gaugings[count : count + stride])
     floods = rating_scores(*([g for g in gaugings if (g[0] >= top) == high] for high in (0, 1)))
     return np.abs(between).mean(axis=0), np.abs(floods).mean(axis=0)
 

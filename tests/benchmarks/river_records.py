@@ -28,8 +28,8 @@ def shares(values):
     return [f"{value:.1%}" for value in np.ravel(values)]
 
 
-def scores():
-    return np.array([real.between_and_floods(each) for each in real.sites().values()])
+def scores(seed=1):
+    return np.array([real.between_and_floods(each, seed) for each in real.sites().values()])
 
 
 def ratings():
@@ -37,6 +37,8 @@ def ratings():
     for name, each in zip(real.sites(), chosen := scores()):
         row(name, *shares(each))
     row("Mean", *shares(chosen.mean(axis=0)))
+    others = np.mean([scores(seed) for seed in (2, 3, 4, 5)], axis=(0, 1))
+    row("Mean, in four other orders", *shares(others))
     trials = []
     for values in product(*TRIED.values()):
         with patch.multiple(rating, **dict(zip(TRIED, values))):

@@ -206,7 +206,7 @@ def test_drifters_in_the_channel_measure_the_flood_plain_too(estimator):
 
 
 def test_on_real_rivers_it_beats_the_power_law(shared):
-    sites = [real.between_and_floods(each) for each in real.sites().values()]
+    sites = [real.between_and_floods(each, stride=4) for each in real.sites().values()]
     between, floods = np.mean(sites, axis=0)
     assert between[0] < 0.9 * between[2] and between[1] >= 0.9
     assert floods[0] < 0.8 * floods[2] and floods[1] >= 0.85
