@@ -93,12 +93,13 @@ def run(entry, onsets=corpus.ONSETS):
             moved = statistic(residuals(make, t, damaged, X, start_s, until_s, z))
             trials.append((kind, ((days >= 0) & (t <= until_s))[scored], moved[scored]))
         runs[name] = Run(statistic(z)[scored], trials)
-    X = np.column_stack([lagged[2:], lagged[1:-1], y[1:-1], y[:-2]])
+    dy = np.diff(y)
+    X = np.column_stack([np.diff(lagged, axis=0)[1:], lagged[1:-1], y[1:-1], dy[:-1]])
     errors = []
     for from_s in np.arange(start_s, t[-1], YEAR_S):
         old, now = t[2:] < from_s, (t[2:] >= from_s) & (t[2:] < from_s + YEAR_S)
         if now.any():
-            errors += list(abs(y[2:][now] - ridge().fit(X[old], y[2:][old]).predict(X[now])))
+            errors += list(abs(dy[1:][now] - ridge().fit(X[old], dy[1:][old]).predict(X[now])))
     return runs, np.mean(errors) / np.mean(abs(np.diff(y))[scored[1:]])
 
 
