@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from agent.alarms.table import ALARM_KEYS, Alarm
+from agent.alarms.table import ALARM_KEYS
 from agent.base.errors import Failure, UserError
 from agent.base.output import when
 from agent.base.records import MAINTENANCE
@@ -36,16 +36,7 @@ def open_alarms(folder: str) -> list[AlarmEntry]:
     if live := ask_station(folder)[1]:
         return listed(map(ALARM_KEYS.load, live["alarms"].values()))
     with open_store(folder) as store:
-        return listed(_stored_alarms(store))
-
-
-def _stored_alarms(store: Store) -> list[Alarm]:
-    """The journal has each one's text at its last change; the summary may have a later one."""
-    changes = (store.state("summary") or {}).get("changes", {})
-    return [
-        a._replace(text=changes[a.name][0], incident=changes[a.name][1]) if a.name in changes else a
-        for a in store.alarms()
-    ]
+        return listed(store.alarms())
 
 
 def gather(folder: str, recorded: bool = False) -> Status:
@@ -79,11 +70,7 @@ def _status(store: Store | None, process: str, live: Reply | None, unreadable: s
     now_s = summary["time_s"] if live else newest_s if process == "recorded" else time.time()
     now_s = max(now_s, summary["time_s"]) if process != "recorded" else now_s
     alarms = listed(
-        map(ALARM_KEYS.load, live["alarms"].values())
-        if live
-        else _stored_alarms(store)
-        if store
-        else ()
+        map(ALARM_KEYS.load, live["alarms"].values()) if live else store.alarms() if store else ()
     )
     progress = read_progress(stored("delivery"))
     links = {name: _link(store, entry, now_s) for name, entry in progress.items()}

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from agent.alarms.conditions import CHANGE_KINDS, STATION_KINDS, Condition, worst_of_each
+from agent.alarms.conditions import STATION_KINDS, Condition, worst_of_each
 from agent.alarms.table import AlarmTable, Change
 from agent.base.errors import UserError
 from agent.base.records import FOLLOWED, WHOLE_SITE, Event, Scan, Setup
@@ -53,7 +53,6 @@ class Summary(EngineStatus):
     lapses: list[str]
     clock: ClockStatus
     storage: dict[str, int]
-    changes: dict[str, tuple[str, str]]  # the present text and incident of each shift and drift
 
 
 class Recorder:
@@ -378,10 +377,18 @@ class Recorder:
         # After a failed commit, scans that the engine has seen may never reach the disk.
         if save or storage.error or self._behind >= CHECKPOINT_RECORDS:
             self._checkpoint()
-        stored, self._stored_alarms = self._stored_alarms, dict(self.alarms.open)
+        stored = self._stored_alarms
         for name in stored.keys() | self.alarms.open.keys():
-            if stored.get(name) != self.alarms.open.get(name):
-                journal.alarms[name] = self.alarms.open.get(name)
+            old, new = stored.get(name), self.alarms.open.get(name)
+            # A text that follows the readings would cost the card a page at every commit.
+            if old and new and not journal.checkpoint and old._replace(text=new.text) == new:
+                continue
+            if old != new:
+                journal.alarms[name] = new
+            if new:
+                stored[name] = new
+            else:
+                del stored[name]
         if self.arrivals and journal.seq != journal.stored_seq:
             journal.state[LAST_WRITTEN] = journal.seq, self.now()
         done = storage.commit(self.now(), self._go_on_with_reopened)
@@ -449,11 +456,6 @@ class Recorder:
             "lapses": list(self.health().lapses),
             "clock": {"trusted": not self.clock.doubt, "reason": self.clock.reason},
             "storage": {"quota_bytes": quota_bytes},
-            "changes": {
-                name: (alarm.text, alarm.incident)
-                for name, alarm in self.alarms.open.items()
-                if alarm.active and alarm.condition in CHANGE_KINDS
-            },
             **self.engine.describe(),
         }
 
