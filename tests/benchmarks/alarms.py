@@ -8,7 +8,7 @@ from agent.filters.change import reference
 from tests.benchmarks import corpus, corpus_rivals
 
 # The main constants: how wide the limits are, and how far the reference may leave the filter.
-GRID = list(product((1.1, 1.25, 1.4), (2.0, 5.0, 15.0)))
+GRID = list(product((1.05, 1.2, 1.35), (2.0, 5.0, 15.0)))
 BUDGET, MOST_IN_ALARM = 0.25, 0.05  # alarms a year; share of the time
 
 

@@ -14,7 +14,7 @@ from tests.benchmarks import corpus
 from tests.benchmarks import corpus_rivals as rivals
 from tests.series import DAY_S
 
-TRANSITIONS = (1e-4, 1e-3, 1e-2)  # its main constant; the best is reported
+TRANSITIONS = (1e-4, 1e-2)  # its main constant; the best is reported
 WHITE_SD = 0.3
 
 

@@ -5,6 +5,7 @@ chosen afterwards, and an alarm ends at 0.7 of it.
 """
 
 import math
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -126,11 +127,7 @@ def outcome(runs, threshold):
 
 
 def matched(runs, alarms):
-    """At the threshold, coming down, just before it would raise more than so many alarms."""
-    best = None
-    for threshold in np.geomspace(max(run.clean.max() for run in runs), 1e-3, 1500):
-        found = outcome(runs, threshold)
-        if found["alarms"] > alarms:
-            break
-        best = found
-    return best
+    """At its best threshold, of those above the first that raises more than so many alarms."""
+    thresholds = np.geomspace(max(run.clean.max() for run in runs), 1e-3, 1500)
+    within = takewhile(lambda o: o["alarms"] <= alarms, (outcome(runs, t) for t in thresholds))
+    return max(within, key=lambda found: found["steps"] + found["drifts"])

@@ -28,7 +28,7 @@ from agent.filters.quantiles import student_square
 from agent.filters.unrolled import unrolled
 
 PRIOR = 5.0  # the variance of a correction to a coefficient, in units of the spread squared
-WIDEN = 1.25  # a real structure's wander has heavier tails than Student's
+WIDEN = 1.2  # a real structure's wander has heavier tails than Student's
 _VAGUE = 1e4
 _LEAST_TURN = 1 / 3  # over less of its period, a wave cannot be told from a trend
 _LEFT_OUT = 1 / 3
@@ -41,6 +41,7 @@ _FEWEST_BLOCKS, _FEWEST_AFTER_INHERITING = 3, 16
 _LEAST_DOF, _INHERITED_DOF = 3.0, 20.0
 _MOST_CORRELATION, _MOST_CHANCE = 0.9, 0.1  # of neighbouring blocks; of an alarm at one look
 _SPELL_S = 2 * DAY_S  # of weather, which counts as one sample
+_ROUGH = 3.0  # further looks in a block, where blocks are independent
 _MOST_SPREADS = 12.0  # however short the history, as in a load test
 _SWING_BLOCKS = 32
 _TURN = 2 * pi / YEAR_S
@@ -113,7 +114,9 @@ class Reference:
 
     def thresholds(self, rate: float, block_s: float) -> tuple[float, float]:
         """For `rate` false alarms a year: the slow mean's limit in spreads, and the swing's."""
-        chance = min(rate * block_s / YEAR_S / (1 - self.rho), _MOST_CHANCE)
+        # A rough wander passes a limit far more often than a smooth one of the same spread.
+        fresh = 1 - self.rho
+        chance = min(rate * block_s / YEAR_S / (fresh + _ROUGH * fresh**3), _MOST_CHANCE)
         location, scale = self.swing
         z = min(WIDEN * sqrt(student_square(chance, self.dof)), _MOST_SPREADS)
         return z, location - scale * log(chance)
