@@ -40,5 +40,8 @@ def scale_diagonal(p: float, rows: "list[list[float]]") -> None:
 
 
 def subtract_square(rows: "list[list[float]]", b: "list[float]") -> None:
-    """Takes b b' from a symmetric matrix."""
-    subtract_outer(rows, b, b)
+    """Takes b b' from a symmetric matrix. Equal entries share one number, which saves room."""
+    for i, row in enumerate(rows):
+        p = b[i]
+        for j in range(i + 1):
+            row[j] = rows[j][i] = row[j] - p * b[j]

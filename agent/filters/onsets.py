@@ -157,7 +157,8 @@ def _next_band(test: "Test") -> bool:
     band: int = test[BAND]
     while test[AGE_S] >= test[NEXT] and test[BAND] < _BANDS - 1:
         test[BAND] += 1
-        test[NEXT] *= 2
+        end_s = 2 * test[NEXT]
+        test[NEXT] = end_s if end_s < 1 else int(end_s)  # on the node, an int takes no room
     return bool(test[BAND] != band)
 
 

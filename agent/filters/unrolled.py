@@ -34,8 +34,7 @@ def project(rows, b):
 def subtract_outer(rows, weights, b):
     [<b#, >] = b
     for row, p in zip(rows, weights):
-        [<a#, >] = row
-        row[:] = (<a# - p * b#, >,)
+        <row[#] -= p * b#; >
 
 def subtract_square(rows, b):
     [<b#, >] = b

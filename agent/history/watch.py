@@ -28,6 +28,11 @@ class Watch:
         # Tags and drifters may well give nothing, or the same again.
         self._checked = runner.entry.settings.channels()[0][0] == "value"
         self._repeats = Repeats(STUCK_READINGS if stuck_readings is None else stuck_readings, True)
+        self._inputs = [
+            (at, Repeats(STUCK_READINGS, key == "temperature"))
+            for at, (key, _) in enumerate(runner.entry.settings.channels())
+            if key in ("temperature", "level") and self._checked
+        ]
         self.stuck, self.stale = Fault(name, "sensor"), Staleness(name, math.inf, _MISSES)
         self._intervals_s: deque[float] = deque(maxlen=_INTERVALS)
         self._paced = False  # `stale` knows of all those intervals
@@ -35,8 +40,13 @@ class Watch:
     def step(self, time_s: float, values: Sequence[float]) -> tuple[Estimate, list[Condition]]:
         """`values` are in the order of the runner's channels."""
         runner, y = self.runner, values[0]
-        good = not self._checked or self._is_good(time_s, y)
-        estimate = runner.take(time_s, values if good else (math.nan, *values[1:]), True)
+        given = list(values)
+        if self._checked and not self._is_good(time_s, y):
+            given[0] = math.nan
+        for at, repeats in self._inputs:
+            if not math.isnan(given[at]) and repeats.step(given[at])[0]:
+                given[at] = math.nan
+        estimate = runner.take(time_s, given, True)
         found = runner.conditions()
         if self.stale.text or self.stuck.text:
             faults = [fault.condition() for fault in (self.stale, self.stuck) if fault.text]
@@ -62,8 +72,7 @@ class Watch:
             self._intervals_s.append(time_s - stale.good_s)
             self._paced = False
         stale.good_s = time_s
-        if stale.bad or stale.text:
-            stale.step(time_s, "")
+        stale.bad, stale.text = 0, ""  # blank rows may follow at once, so one value must do
         repeating, stuck = self._repeats.step(y)
         if stuck or self.stuck.bad or self.stuck.text:
             self.stuck.step(time_s, f"{name} is stuck at {y:.8g}" * stuck)

@@ -5,6 +5,9 @@ import sys
 import time
 
 import machine
+import micropython
+
+micropython.opt_level(3)  # without line numbers, which take room
 
 # Files are compiled one at a time, the largest first, while the heap is still in one piece.
 for name in ("filters.kalman", "filters.noise", "filters.dlm", "filters.onsets", "filters.steps"):
@@ -20,7 +23,7 @@ import settings  # noqa: E402
 if problem := node.problem(settings):
     print("settings.py:", problem)
 else:
-    gc.threshold(4096)  # frequent collection keeps the top of the heap in one piece
+    gc.threshold(2048)  # frequent collection keeps the top of the heap in one piece
     try:
         node.Node().run()
     except Exception as error:

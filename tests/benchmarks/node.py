@@ -60,7 +60,7 @@ def board(folder):
     size, erases, most = rig.on_littlefs(folder, "wear", saves)
     print(f"\nA state of {size} bytes; {erases / saves:.1f} blocks erased a save")
     print(f"The most worn block: {most / saves * HOURS_A_YEAR:.0f} erases a year")
-    for kib, count in ((128, 4400), (120, 200), (112, 200)):
+    for kib, count in ((128, 4400), (124, 600), (120, 200)):
         for path in folder.glob("state*"):
             path.unlink()
         save()

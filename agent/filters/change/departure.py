@@ -33,6 +33,10 @@ class Limits:
         self.usual = self.slow = self.fast = inf  # the spread just now, and each mean's limit
         self.least = 0.0  # the slow limit in the conditions that the baseline knows best
 
+    def inside(self, limit: float) -> float:
+        """What counts as normal again. A short history's limits are too wide to go by."""
+        return min(_INSIDE * limit, _FIRM_SPREADS * self.usual + limit - self.slow)
+
     def excess(self, distance: float) -> float:
         if distance > self.high:
             return distance - self.high
@@ -44,7 +48,8 @@ class Departure:
         ("slow", "slow"), ("fast", "fast"), ("slow_s", "slow_s"), ("up", "up"), ("down", "down"),
         ("line", "line"), ("kind", "kind"), ("age_s", "age_s"), ("first", "first"),
         ("stepped", "stepped"), ("peak", "peak"), ("firm", "firm"),
-        ("calm", "calm"), ("sudden", "sudden"), ("began_as_shift", "began_as_shift"),
+        ("calm", "calm"), ("sudden", "sudden"),
+        ("early", "early"), ("began_as_shift", "began_as_shift"),
         ("calm_s", "calm_s"), ("doubt_s", "doubt_s"),
     )  # fmt: skip
 
@@ -59,6 +64,7 @@ class Departure:
         self.began_as_shift = False  # that alarm stays, beside the drift
         self.age_s = self.doubt_s = 0.0  # since the onset, and how unsure that is
         self.first = self.peak = 0.0  # its size as first found, and at its largest
+        self.early = False  # a large step, found before the reference could follow it
         self.sudden = False  # it began with a sudden step
         self.stepped = 0.0  # the sum of its sudden steps
         self.firm = False  # it stands out from the healthy wander, so the reference is held still
@@ -112,8 +118,9 @@ class Departure:
             self.doubt_s, self.sudden = age_s, True
         self.stepped += size
         self.slow, self.fast, self.calm = self.slow + size, distance, 0
-        self.firm = self.firm or abs(size) > _FIRM_SPREADS * limits.usual
-        self.line.reset()
+        self.firm = self.firm or (abs(size) > _FIRM_SPREADS * limits.usual and not self.early)
+        if abs(size) > _UNDONE_SHARE * self.peak:  # through a lesser one, the rate goes on
+            self.line.reset()
 
     def is_over(self, dt_s: float, limits: Limits) -> bool:
         """Call after each reading of an alarm."""
@@ -126,9 +133,10 @@ class Departure:
         excess = limits.excess(distance)
         held = self.stepped and not plain and self.line.age_s < _HELD_S
         first = copysign(max(abs(self.first), limits.least * self.firm), self.first)
-        gone = excess / first < _GONE_SHARE and not held
-        inside = max(abs(excess) / limit, abs(limits.excess(self.fast)) / limits.fast) < _INSIDE
-        if not ((gone or undone) and inside):
+        gone = excess / first < _GONE_SHARE and not (held or self.early)
+        inside = abs(excess) < limits.inside(limit)
+        inside = inside and abs(limits.excess(self.fast)) < _INSIDE * limits.fast
+        if not ((gone or undone) and (inside or self.early)):
             self.calm, self.calm_s = 0, 0.0
             return False
         self.calm, self.calm_s = self.calm + 1, self.calm_s + dt_s
@@ -147,10 +155,11 @@ class Departure:
         large = abs(grown) > max(abs(self.first), abs(self.stepped), limits.fast)
         return large and grown * self.first > 0 and bool(self.rate(limits))
 
-    def withdraw(self) -> None:
-        """Its steps were the instrument's."""
-        self.fast = self.slow = self.slow - self.stepped
-        self.end()
+    def withdraw(self, noise: float) -> None:
+        """Steps of no more than this were the instrument's."""
+        if abs(self.stepped) <= noise:
+            self.fast = self.slow = self.slow - self.stepped
+            self.end()
 
     def size(self, limits: Limits) -> float:
         """The present distance."""
@@ -162,7 +171,7 @@ class Departure:
         """A year. 0 unless it stands out from the wander."""
         rate = self.line.rate()
         young = self.line.age_s < _YOUNG * self.slow_s
-        noise = limits.fast if young else _INSIDE * limits.slow
+        noise = limits.fast if young else limits.inside(limits.slow)
         return rate if abs(rate) > self.line.rate_sd(noise) else 0.0
 
     def stage(self) -> int:

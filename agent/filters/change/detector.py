@@ -99,6 +99,8 @@ class Detector(StepTest):
         elif reading == SUDDEN:
             size = self._absorb_step(0, regressors, y)
             distance = y - slow.expected(regressors) if reference.weights else size
+            if mode == STEPS_ONLY and not departure.kind:
+                departure.early = abs(size) > GROSS_SD * unit
             slow.jump(size, distance, self.age_s, noise.step_s)
         elif reading == GROSS:  # while learning, a step is part of the normal
             size = self._absorb_step(0, regressors, y)
@@ -106,7 +108,7 @@ class Detector(StepTest):
                 slow.move(size)
                 return GROSS
         if symptoms.fault == NOISY != fault and departure.age_s < _NOISE_READINGS * noise.step_s:
-            departure.withdraw()
+            departure.withdraw(symptoms.least_step())
         if not (self.odd and self.odd < readings_to_confirm(noise.step_s)):  # it may be a spike
             step_s = noise.step_s
             dt_s = dt_s if dt_s < _GAP * step_s else _GAP * step_s
@@ -155,10 +157,11 @@ class Detector(StepTest):
 
     def arm(self) -> None:
         """All that came before is normal by definition, and must not add up to an alarm."""
-        if not self.departure.kind:
+        departure = self.departure
+        if departure.early or not departure.kind:
             self.slow.take_all_as_normal()
             self._refit()
-            self.departure.slow = self.departure.fast = self.slow.reference.slack
+            departure.slow = departure.fast = self.slow.reference.slack + departure.stepped
 
     def rebaseline(self) -> None:
         """Accepts the present level, the rate of a lasting drift, and the noise as normal."""

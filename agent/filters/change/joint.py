@@ -117,15 +117,13 @@ class JointTest:
         return limit
 
     def _follow(self, scores: Mapping[str, Score], unit: float) -> None:
-        """What each has learned since is added back. One that gives no score is no evidence."""
-        total = 0.0
-        for name, (sign, learned) in self.members.items():
-            score = scores.get(name)
-            distance = (
-                sign * (self.means[name] + score.learned - learned) / unit if score else _MOST
-            )
-            total += _term(max(distance, 0.0))
-        if total < _CALM * self.limit:
+        """What each has learned since is added back. It is judged on those that still report."""
+        terms = [
+            _term(max(sign * (self.means[name] + scores[name].learned - learned) / unit, 0.0))
+            for name, (sign, learned) in self.members.items()
+            if name in scores
+        ]
+        if sum(terms) < _CALM * self.limit * len(terms) / len(self.members):
             self._end()
 
     def accept(self, scores: Mapping[str, Score]) -> None:

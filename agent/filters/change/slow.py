@@ -77,7 +77,9 @@ class SlowTest:
             miss = min(abs(limits.excess(departure.slow)), FAR * limits.slow)
             miss *= miss * reference.spread / limits.usual
         swing = abs(departure.fast - departure.slow)
-        if departure.kind:
+        if departure.early:  # the seasons have yet to be learned, so the step is taken to stand
+            y -= departure.stepped
+        elif departure.kind:
             # An alarm that ends by itself shows what a healthy structure can do, so a part is kept.
             if departure.firm and departure.age_s > _KEPT_SHARE * baseline.history_s:
                 return False
@@ -93,9 +95,9 @@ class SlowTest:
         z, swing = reference.thresholds(self.rate, block_s)
         share = sqrt(step_s / block_s)  # of a reading's noise, in a block's mean
         limits.usual, limits.least = usual or inf, z * reference.spread
-        limits.slow = z * hypot(usual, noise * share) or inf
+        limits.slow = z * hypot(usual, 2 * noise * share) or inf
         quick = max(limits.slow, swing + _SWING_ON * limits.slow)
-        limits.fast = hypot(quick, z * noise * min(3 * share, 0.5))
+        limits.fast = hypot(quick, z * noise * min(4 * share, 0.8))
 
     def expected(self, regressors: list[float]) -> float:
         """Of a healthy structure. Call only once the reference has been fitted."""
@@ -120,7 +122,7 @@ class SlowTest:
     def refit(self, coefficients: Sequence[float], floor: float, step_s: float) -> None:
         """In an alarm, only on what came before it."""
         reference, departure = self.reference, self.departure
-        until_s = self.time_s - departure.age_s * departure.firm
+        until_s = max(self.time_s - departure.age_s * departure.firm, reference.normal_until_s)
         moved = reference.refit(coefficients, floor, until_s, self.time_s)
         self.refit_s = self.time_s + _REFIT_BLOCKS * self.block_s
         if reference.weights:
@@ -132,14 +134,21 @@ class SlowTest:
     def take_all_as_normal(self) -> None:
         self.reference.normal_until_s = self.time_s
         self.reference.baseline.close()
-        self.departure.end()
+        if self.departure.early:
+            self.departure.early, self.departure.firm = False, True
+        else:
+            self.departure.end()
 
     def accept(self) -> bool:
         """Ends the departure. False if it was small, and is to be learned with all the rest."""
         reference, departure, limits = self.reference, self.departure, self.limits
         size, rate = departure.size(limits), departure.rate(limits)
         large = abs(limits.excess(size)) > _SMALL * limits.fast
-        if large:
+        if departure.early:  # the baseline has been kept without the step
+            reference.move(self.time_s, departure.stepped)
+            departure.slow = departure.fast = 0.0
+            large = True
+        elif large:
             reference.baseline.drop_since(self.time_s - departure.age_s)
             lasting = rate and departure.age_s > _LASTING_S
             reference.move(self.time_s, size, rate - reference.trend if lasting else 0.0)

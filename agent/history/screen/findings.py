@@ -74,7 +74,7 @@ def _finding(
     alike = CHANGE_KINDS if kind in CHANGE_KINDS else (kind,)
     raised_s = min(s.from_s for s in result.spells if s.kind in alike and s.until_s == math.inf)
     row = row._replace(verdict=kind, since=result.since_s.get(kind, raised_s), raised=raised_s)
-    if d and d.kind == kind:
+    if d and d.kind == kind and d.since_s <= raised_s:
         row = row._replace(
             since=d.since_s, rate_per_year=d.rate, incident=conditions[kind].incident
         )

@@ -121,5 +121,7 @@ def run(task: Task, advance: Callable[[int], None]) -> Result:
         track.tofile(file)
     since_s = {"sensor": raised_s.get("sensor", math.nan), "stale": watch.stale.good_s or first_s}
     spells += [Spell(kind, from_s, math.inf) for kind, from_s in raised_s.items()]
-    ending = found, since_s, runner.deviation(), runner.describe()["remarks"]
+    deviation, status = runner.deviation(), runner.describe()
+    # While an input is missing, the model that knows the normal has seen nothing.
+    ending = found, since_s, None if status.get("stand_in") else deviation, status["remarks"]
     return Result(name, task.unit, runner.watching, readings, *ending, spells, alarms, chart)

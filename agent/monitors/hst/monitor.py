@@ -173,7 +173,9 @@ class Monitor(RegressionMonitor):
         for name, weights in zip(("irreversible", "trend"), self._slow(time_s), strict=True):
             more[name], variance = model.x.sum_of(weights)
             more[f"{name}_sd"] = math.sqrt(variance * model.noise.S)
-        more["departure"] = self.main.departure()
+        more["departure"], detector = self.main.departure(), self.main.detector
+        if detector.departure.kind == "drift":  # its own line knows its rate better
+            more["trend"] = detector.departure.rate(detector.slow.limits) or more["trend"]
         more["outside_range"] = float(
             self._outside if taken and self.basis.level else self._is_outside()
         )

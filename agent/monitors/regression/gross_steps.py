@@ -32,7 +32,7 @@ class GrossStepTest:
         if dt_s > step_s > 0:
             size, dt_s = size * step_s / dt_s, min(dt_s, 3 * step_s)
         large = size > _TIMES_LARGEST * self.largest > 0 and self.count >= 15
-        if large and size > _TIMES_USUAL * math.sqrt(self.square):
+        if large and high - low < size and size > _TIMES_USUAL * math.sqrt(self.square):
             del recent[:-1]
             return onset_s, before
         self.count += self.count < 1000

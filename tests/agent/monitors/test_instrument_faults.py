@@ -69,3 +69,16 @@ def test_a_column_that_is_read_weekly_is_not_stale_in_between(cli, tmp_path):
     ]
     alarms = replayed(cli, tmp_path, rows)
     assert not any(alarms[: max(read) + 14]) and alarms[-1] == {"stale"}
+
+
+def test_a_sparse_column_is_stale_only_until_its_next_value(cli, tmp_path):
+    rows = list(bridge_rows(1, 86400, 400))
+    rows = [(t, math.nan if i % 7 or 200 < i < 240 else y, c) for i, (t, y, c) in enumerate(rows)]
+    alarms = replayed(cli, tmp_path, rows)
+    assert alarms[240] == {"stale"} and not any(alarms[245:])
+
+
+def test_a_frozen_thermometer_is_not_damage(cli, tmp_path):
+    rows = list(bridge_rows(1, 3600, MENDED))
+    rows[ONSET:] = [(t, y, rows[ONSET][2]) for t, y, _ in rows[ONSET:]]
+    assert not any(replayed(cli, tmp_path, rows))

@@ -152,3 +152,13 @@ def test_a_small_step_does_not_end_a_drift_that_it_comes_on_top_of():
         plain_rows(4, 3600, 1300), lambda i, t: min(max(i - 900, 0) / 8, 30) - 9 * (i >= 1200)
     )
     assert all("drift" in s.alarms for s in feed(make_runner(), rows)[1000:])
+
+
+@pytest.mark.parametrize("undone", [False, True])
+def test_a_large_step_in_a_dams_first_year_stays_until_it_is_undone(undone):
+    chance, rows = random.Random(1), []
+    for day in range(800):
+        step = 3 * (day >= 150) * (day < 250 or not undone)
+        rows.append((START_S + day * DAY_S, 5 * math.sin(day / 58.13) + chance.gauss(step, 0.1)))
+    alarms = [bool(s.alarms) for s in feed(make_runner(0, "hst"), rows)]
+    assert all(alarms[152:250]) and alarms[260:] == [not undone] * 540

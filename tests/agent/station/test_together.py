@@ -105,3 +105,14 @@ def test_twenty_of_300_are_found_and_shared_weather_is_not(shared):
         raised.append(bool(joint.kind))
     assert sum(raised[:200]) <= 6 and raised[-1] == (not shared)
     assert shared or len(joint.members.keys() & map(str, range(20))) >= 15
+
+
+def test_a_member_that_falls_silent_does_not_hold_the_joint_alarm():
+    joint = JointTest()
+    for block in range(60):
+        names = "abcd"[: 2 if block > 45 else 4]
+        joint.step(
+            DAY_S, {n: Score(3.0 * (40 <= block < 50), 0, True, False) for n in names}, DAY_S, 1
+        )
+        assert bool(joint.kind) == (block >= 40) or block >= 50
+    assert not joint.kind
