@@ -29,7 +29,7 @@ class Watch:
         self._checked = runner.entry.settings.channels()[0][0] == "value"
         self._repeats = Repeats(STUCK_READINGS if stuck_readings is None else stuck_readings, True)
         self._inputs = [
-            (at, Repeats(STUCK_READINGS, key == "temperature"))
+            (at, key == "level", Repeats(STUCK_READINGS, key == "temperature"))
             for at, (key, _) in enumerate(runner.entry.settings.channels())
             if key in ("temperature", "level") and self._checked
         ]
@@ -43,9 +43,11 @@ class Watch:
         given = list(values)
         if self._checked and not self._is_good(time_s, y):
             given[0] = math.nan
-        for at, repeats in self._inputs:
-            if not math.isnan(given[at]) and repeats.step(given[at])[0]:
-                given[at] = math.nan
+        for at, may_rest, repeats in self._inputs:
+            if not math.isnan(given[at]):
+                repeating, stuck = repeats.step(given[at])
+                if stuck or (repeating and not may_rest):  # a reservoir may stand for some days
+                    given[at] = math.nan
         estimate = runner.take(time_s, given, True)
         found = runner.conditions()
         if self.stale.text or self.stuck.text:
